@@ -1,0 +1,1 @@
+"""Shrink linear RLCK netlists into small passive, reciprocal, verified models."""
