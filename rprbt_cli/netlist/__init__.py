@@ -1,0 +1,1 @@
+"""Readers for SPICE, SPEF and DSPF. `read` is the entry."""

@@ -1,0 +1,26 @@
+"""The largest input that is read. Each limit lies far above real netlists and is tested before memory is spent."""
+
+from rprbt_cli.errors import InputError
+
+TEXT_BYTES = 8 << 30  # one file after decompression
+FREELY_INFLATED_BYTES = 32 << 20  # beyond this size a gzip file is held to COMPRESSION_RATIO
+COMPRESSION_RATIO = 100
+LINE_BYTES = 16 << 20  # one line, or one card with its continuation lines
+LINES = 1_000_000_000  # a deck with all that it includes
+INCLUDE_DEPTH = 32
+INCLUDES = 10_000
+REINCLUDED_BYTES = 32 << 20  # files or library sections that were included before
+NESTING = 100  # definitions within definitions, and calls within calls
+FLAT_CARDS = 100_000_000  # elements, calls and their pins after flattening
+PARAMETER_SETS = 200_000  # subcircuit instances with parameter values of their own
+EVALUATED_CARDS = 10_000_000  # cards that are evaluated again for another set of parameters
+COUPLED_INDUCTORS = 1_000  # on one K card
+EXPRESSION_CHARACTERS = 20_000
+EXPRESSION_DEPTH = 100
+FUNCTION_CALLS = 10_000  # calls of the netlist's own functions for one value
+
+
+def check(amount: float, limit: int, what: str, remedy: str, where: str | None) -> None:
+    """Refuse an amount above its limit. `what` names the things counted, such as "bytes in one line"."""
+    if amount > limit:
+        raise InputError(f"more than {limit:,} {what}, which is the limit; {remedy}", where)
