@@ -1,0 +1,1 @@
+"""Reduction by node elimination: plain R and C cards out, exact at DC, verified at the ports."""

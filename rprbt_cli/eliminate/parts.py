@@ -1,0 +1,103 @@
+"""Cut a circuit into parts and join them again."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.sparse.csgraph import connected_components
+
+from rprbt_cli.circuit import Branches, Circuit
+
+KINDS = ("resistors", "capacitors", "inductors", "shorts")  # the elements that join two nodes
+
+
+def components(nodes: int, a: NDArray, b: NDArray) -> NDArray:
+    """Label the connected components of the graph with edges a–b, in the order of their lowest nodes."""
+    graph = sp.coo_array((np.ones(len(a), bool), (a, b)), shape=(nodes, nodes))
+    return connected_components(graph, directed=False)[1]
+
+
+def joined(groups: Iterable[Branches]) -> Branches:
+    columns = [(group.a, group.b, group.value) for group in (Branches(), *groups)]
+    return Branches.of(*map(np.concatenate, zip(*columns, strict=True)))
+
+
+def cut_labels(circuit: Circuit, cut: NDArray, links: NDArray | None = None) -> NDArray:
+    """Label the parts that remain when the nodes in the mask `cut` are taken out; each of those is a part alone.
+
+    Coupled inductors stay together, and so do the two nodes in each row of `links`.
+    """
+    every = joined(getattr(circuit, kind) for kind in KINDS)
+    inner = free_end(circuit.inductors, cut)
+    pairs = [np.c_[every.a, every.b], np.c_[inner[circuit.couplings.a], inner[circuit.couplings.b]]]
+    a, b = np.concatenate(pairs if links is None else [*pairs, links]).T
+    inside = ~cut[a] & ~cut[b]
+    return components(circuit.nodes, a[inside], b[inside])
+
+
+def part_labels(circuit: Circuit, ports: NDArray) -> NDArray:
+    """Label the parts that share nothing but ground, which is part 0. S is block diagonal over them."""
+    return cut_labels(circuit, np.arange(circuit.nodes) == 0, ports)
+
+
+def free_end(branches: Branches, cut: NDArray) -> NDArray:
+    """Return an end of each element that is not in the mask `cut`, if it has one."""
+    return np.where(cut[branches.a], branches.b, branches.a)
+
+
+def upper_end(branches: Branches) -> NDArray:
+    """Return an end of each element that is not ground, if it has one."""
+    return np.maximum(branches.a, branches.b)
+
+
+def keep_elements(circuit: Circuit, masks: dict[str, NDArray]) -> Circuit:
+    """Keep the elements that the mask of their kind marks, and the couplings among the inductors that stay."""
+    kept, couplings = masks["inductors"], circuit.couplings
+    number = np.cumsum(kept) - 1
+    couplings = couplings.take(kept[couplings.a] & kept[couplings.b])
+    return Circuit(
+        circuit.nodes,
+        couplings=Branches.of(number[couplings.a], number[couplings.b], couplings.value),
+        **{kind: getattr(circuit, kind).take(masks[kind]) for kind in KINDS},
+    )
+
+
+def touching(circuit: Circuit, chosen: NDArray) -> Circuit:
+    """Keep the elements with an end in the node mask `chosen`."""
+    groups = {kind: getattr(circuit, kind) for kind in KINDS}
+    return keep_elements(circuit, {kind: chosen[group.a] | chosen[group.b] for kind, group in groups.items()})
+
+
+def renumbered(circuit: Circuit, number: NDArray, nodes: int) -> Circuit:
+    """Give node n the number number[n], in a circuit of `nodes` nodes."""
+    groups = {kind: getattr(circuit, kind) for kind in KINDS}
+    moved = {kind: Branches.of(number[group.a], number[group.b], group.value) for kind, group in groups.items()}
+    return replace(circuit, nodes=nodes, **moved)
+
+
+def compact(circuit: Circuit, also: NDArray) -> tuple[Circuit, NDArray]:
+    """Drop the nodes that are neither in use nor in `also`. Returns the circuit and its nodes' old numbers, rising."""
+    used = np.zeros(circuit.nodes, bool)
+    every = joined(getattr(circuit, kind) for kind in KINDS)
+    used[0] = used[every.a] = used[every.b] = used[also] = True
+    return renumbered(circuit, np.cumsum(used) - 1, int(used.sum())), np.flatnonzero(used)
+
+
+def union(circuits: Sequence[Circuit], nodes: int) -> Circuit:
+    """Put the elements of circuits that share one numbering into a single circuit."""
+    starts = np.cumsum([0] + [len(circuit.inductors) for circuit in circuits])
+    couplings = joined(
+        Branches.of(circuit.couplings.a + start, circuit.couplings.b + start, circuit.couplings.value)
+        for circuit, start in zip(circuits, starts, strict=False)
+    )
+    groups = {kind: joined(getattr(circuit, kind) for circuit in circuits) for kind in KINDS}
+    return Circuit(nodes, couplings=couplings, **groups)
+
+
+def cards_by_part(circuit: Circuit, part: NDArray) -> NDArray:
+    """Count the cards of each part, for labels from `part_labels`."""
+    ends = [upper_end(getattr(circuit, kind)) for kind in KINDS]
+    ends.append(upper_end(circuit.inductors)[circuit.couplings.a])
+    return np.bincount(part[np.concatenate(ends)], minlength=part.max() + 1)

@@ -1,0 +1,68 @@
+"""The exact savings: shorts, parallel cards, and cards that carry no current."""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.circuit import Branches, Circuit
+from rprbt_cli.eliminate.parts import KINDS, components, joined, keep_elements, renumbered
+
+
+def tidy(circuit: Circuit, terminal: NDArray) -> Circuit:
+    """Return a circuit with no more cards and the same response at the nodes in the mask `terminal`."""
+    circuit = _without_idle_cards(_without_shorts(circuit, terminal))
+    return replace(
+        _with_inductors_merged(circuit),
+        resistors=_in_parallel(circuit.resistors),
+        capacitors=summed(circuit.capacitors),
+    )
+
+
+def summed(branches: Branches) -> Branches:
+    """Add the values of the elements between each pair of nodes, and leave out those that come to zero."""
+    low, high = np.minimum(branches.a, branches.b), np.maximum(branches.a, branches.b)
+    pairs, which = np.unique(high.astype(np.int64) << 32 | low, return_inverse=True)
+    total = np.bincount(which, branches.value, len(pairs))
+    return Branches.of(pairs >> 32, pairs & 0xFFFFFFFF, total).take(total != 0)
+
+
+def _in_parallel(branches: Branches) -> Branches:
+    merged = summed(Branches(branches.a, branches.b, 1 / branches.value))
+    return Branches(merged.a, merged.b, 1 / merged.value)
+
+
+def _without_shorts(circuit: Circuit, terminal: NDArray) -> Circuit:
+    """Merge shorted nodes. Terminals keep their own nodes, each with one short to the first of its group."""
+    if not len(circuit.shorts):
+        return circuit
+    node = np.arange(circuit.nodes)
+    group = components(circuit.nodes, circuit.shorts.a, circuit.shorts.b)
+    terminals_first = np.argsort(~terminal, kind="stable")
+    first = terminals_first[np.unique(group[terminals_first], return_index=True)[1]][group]
+    tied = np.flatnonzero(terminal & (first != node))
+    merged = renumbered(circuit, np.where(terminal, node, first), circuit.nodes)
+    return replace(merged, shorts=Branches.of(tied, first[tied], np.zeros(len(tied))))
+
+
+def _coupled(circuit: Circuit) -> NDArray:
+    return np.isin(np.arange(len(circuit.inductors)), np.r_[circuit.couplings.a, circuit.couplings.b])
+
+
+def _without_idle_cards(circuit: Circuit) -> Circuit:
+    """Drop elements from a node to itself, but not a coupled inductor: that is a shorted turn."""
+    masks = {kind: getattr(circuit, kind).a != getattr(circuit, kind).b for kind in KINDS}
+    masks["inductors"] |= _coupled(circuit)
+    return keep_elements(circuit, masks)
+
+
+def _with_inductors_merged(circuit: Circuit) -> Circuit:
+    """Merge parallel inductors that are not coupled, and K cards that repeat a pair."""
+    coupled = _coupled(circuit)
+    number = np.cumsum(coupled) - 1
+    couplings = circuit.couplings
+    return replace(
+        circuit,
+        inductors=joined([circuit.inductors.take(coupled), _in_parallel(circuit.inductors.take(~coupled))]),
+        couplings=summed(Branches.of(number[couplings.a], number[couplings.b], couplings.value)),
+    )

@@ -1,0 +1,1 @@
+"""Reduction of extracted designs, and the choice between elimination and projection."""
