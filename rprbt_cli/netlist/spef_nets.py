@@ -13,12 +13,7 @@ from scipy.sparse.csgraph import connected_components
 from rprbt_cli.circuit import Branches, Circuit, Network
 from rprbt_cli.errors import InputError
 from rprbt_cli.netlist.spef_records import Element, Net, Spef, unescape
-
-
-def some(names: Collection[str], most: int = 5) -> str:
-    """Return the first few names, and how many more there are."""
-    more = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(list(names)[:most]) + more
+from rprbt_cli.netlist.text import listed, shown
 
 
 def pick_nets(names: Collection[str], wanted: Sequence[str], file: str) -> list[str]:
@@ -27,7 +22,7 @@ def pick_nets(names: Collection[str], wanted: Sequence[str], file: str) -> list[
         raise InputError("the file holds no nets; check that it is not cut short", file)
     if not wanted:
         if len(names) > 1:
-            raise InputError(f"the file holds {len(names)} nets; pick with --net from {some(names)}", file)
+            raise InputError(f"the file holds {len(names)} nets; pick with --net from {listed(names)}", file)
         return list(names)
     return list(dict.fromkeys(find_name(names, name, "net", file) for name in wanted))
 
@@ -39,10 +34,10 @@ def find_name(names: Collection[str], name: str, what: str, file: str) -> str:
     found = [known for known in names if unescape(known) == unescape(name)]
     found = found or [known for known in names if unescape(known).lower() == unescape(name).lower()]
     if len(found) > 1:
-        raise InputError(f"{what} {name} could be {some(found)}; give it exactly as the file does", file)
+        raise InputError(f"{what} {name} could be {listed(found)}; give it exactly as the file does", file)
     if not found:
         near = difflib.get_close_matches(name, names, 3) or names
-        raise InputError(f"there is no {what} {name}; pick one such as {some(near)}", file)
+        raise InputError(f"there is no {what} {shown(name)}; pick one such as {listed(near)}", file)
     return found[0]
 
 
@@ -52,29 +47,29 @@ def couplings(spef: Spef) -> tuple[list[Element], list[str]]:
     Entries on one pair of nodes add within a net. A pair that both its nets list counts once, with their mean.
     """
     first: dict[frozenset[str], Element] = {}
-    listed: dict[frozenset[str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
+    entries: dict[frozenset[str], dict[str, float]] = defaultdict(lambda: defaultdict(float))
     for net in spef.nets.values():
         for cap in net.capacitors:
             if cap.b is not None:
                 pair = frozenset((cap.a, cap.b))
                 first.setdefault(pair, cap)
-                listed[pair][net.name] += cap.value
+                entries[pair][net.name] += cap.value
     merged, unequal = [], []
     for pair, cap in first.items():
-        values = listed[pair].values()
+        values = entries[pair].values()
         merged.append(cap._replace(value=sum(values) / len(values)))
         if not math.isclose(min(values), max(values), rel_tol=1e-3):
             unequal.append(f"line {cap.line}")
-    warning = f"{spef.file}: couplings differ under their two nets, and the mean is used: {some(unequal)}"
+    warning = f"{spef.file}: couplings differ under their two nets, and the mean is used: {listed(unequal)}"
     return merged, [warning] if unequal else []
 
 
 def matches_total(net: Net) -> bool:
     """Whether a net's capacitors, with or without its pin loads, sum to its total as far as the digits tell."""
-    listed = math.fsum(cap.value for cap in net.capacitors)
+    given = math.fsum(cap.value for cap in net.capacitors)
     loads = math.fsum(connection.load for connection in net.connections)
     rounding = min((len(net.capacitors) + 1) * net.last_digit / 2, 0.02 * abs(net.total)) + 1e-5 * abs(net.total)
-    return min(abs(listed - net.total), abs(listed + loads - net.total)) <= rounding
+    return min(abs(given - net.total), abs(given + loads - net.total)) <= rounding
 
 
 def notices(spef: Spef, nets: Collection[Net]) -> list[str]:
@@ -82,14 +77,14 @@ def notices(spef: Spef, nets: Collection[Net]) -> list[str]:
     found = []
     if wrong := [net for net in nets if net.capacitors and not matches_total(net)]:
         net = wrong[0]
-        others = f" (also {some([net.name for net in wrong[1:]])})" if wrong[1:] else ""
+        others = f" (also {listed([net.name for net in wrong[1:]])})" if wrong[1:] else ""
         found.append(
             f"{spef.file}:{net.line}: the capacitors of net {net.name} sum to "
-            f"{math.fsum(cap.value for cap in net.capacitors):.6g} F, but its *D_NET total is {net.total:.6g} F"
+            f"{math.fsum(cap.value for cap in net.capacitors):.6g} F, but its stated total is {net.total:.6g} F"
             f"{others}; the capacitors are used"
         )
     if lumped := [net.name for net in nets if is_lumped(net) and len(net.connections) > 1]:
-        found.append(f"nets without *RES are read as one node, with their pins joined: {some(lumped)}")
+        found.append(f"nets without resistors are read as one node, with their pins joined: {listed(lumped)}")
     if any(connection.load for net in nets for connection in net.connections):
         found.append("pin loads (*L) belong to the cells and are not part of the network")
     if spef.triplets:
@@ -140,7 +135,7 @@ def spef_network(spef: Spef, wanted: Sequence[str] = ()) -> tuple[Network, list[
     pins = list(dict.fromkeys(connection.node for net in nets for connection in net.connections))
     if not pins:
         where = f"{spef.file}:{nets[0].line}"
-        raise InputError(f"net {nets[0].name} has no *P or *I pins, so no ports; pick another net", where)
+        raise InputError(f"net {nets[0].name} lists no pins, so no ports; pick another net", where)
     nodes = ["0", *dict.fromkeys(pins + [node for node, owner in spef.owner.items() if owner in names])]
     number = {node: j for j, node in enumerate(nodes)}
 
@@ -163,7 +158,8 @@ def spef_network(spef: Spef, wanted: Sequence[str] = ()) -> tuple[Network, list[
         shorts=branches(shorts),
     )
     if outside := [cap for cap in between if cap.a not in number or cap.b not in number]:
-        warnings.append(grounding_notice(len(outside), sum(cap.value for cap in outside)))
+        farad = sum(cap.value for cap in outside)
+        warnings.append(f"{len(outside)} coupling(s) to nets that were not picked are grounded ({farad:.3g} F)")
     warnings += _open_nets(spef, nets, branches(resistors + inductors + shorts), nodes)
     network = Network(
         circuit,
@@ -175,10 +171,6 @@ def spef_network(spef: Spef, wanted: Sequence[str] = ()) -> tuple[Network, list[
         warnings=tuple(notices(spef, nets) + warnings),
     )
     return network, [cap.line for cap in capacitors]
-
-
-def grounding_notice(count: int, farad: float) -> str:
-    return f"{count} coupling(s) to nets that were not picked are grounded ({farad:.3g} F); add --net to keep them"
 
 
 def _grounded(net: Net) -> list[Element]:
@@ -200,4 +192,4 @@ def _open_nets(spef: Spef, nets: list[Net], wires: Branches, nodes: list[str]) -
     graph = coo_array((np.ones(len(wires)), (wires.a, wires.b)), shape=(len(nodes), len(nodes)))
     part = dict(zip(nodes, connected_components(graph, directed=False)[1], strict=True))
     broken = [net.name for net in nets if len({part[connection.node] for connection in net.connections}) > 1]
-    return [f"{spef.file}: resistors do not join all the pins of net {some(broken)}"] if broken else []
+    return [f"{spef.file}: resistors do not join all the pins of net {listed(broken)}"] if broken else []
