@@ -114,7 +114,7 @@ def _source(card: Card, fields: list[str]) -> Element:
         keys.pop("r", None)  # where the waveform repeats
     if _DEPENDENT_SOURCE_KEYS & keys.keys():
         return Element(card, "device", nodes)
-    parasitics = {key: keys[key] for key in ("rser", "cpar", "rpar") if key in keys}
+    parasitics = {key: text for key, text in keys.items() if key in ("rser", "cpar", "rpar")}
     return Element(card, "i" if card.kind == "i" else "v", nodes, keys=parasitics)
 
 
@@ -130,6 +130,12 @@ def _coupling(card: Card, fields: list[str], scope: Scope) -> Element:
         raise card.error("needs two inductors and a coefficient, as in K1 L1 L2 0.5")
     limits.check(len(inductors), limits.COUPLED_INDUCTORS, "inductors on one K card", "split the card", card.where)
     return Element(card, "k", (), (names[-1],), references=inductors)
+
+
+def called_subcircuit(card: Card, scope: Scope) -> Scope | None:
+    """Return the definition that a card calls, if it calls one, without judging the card."""
+    names = split_assignments(unbracket(card.fields[1:]))[0] if card.kind == "x" else []
+    return scope.find_subcircuit(names[-1]) if names else None
 
 
 def _call(card: Card, fields: list[str], scope: Scope) -> Element:

@@ -67,6 +67,10 @@ class Names:
         index += np.arange(bounds[-1], dtype=np.int32)
         return Names(self.words[index], bounds)
 
+    def followed_by(self, other: Names) -> Names:
+        bounds = np.concatenate([self.bounds, other.bounds[1:] + len(self.words)])
+        return Names(np.concatenate([self.words, other.words]), bounds)
+
     def initials(self) -> NDArray:
         """The first byte of each name."""
         return self.words.view(np.uint8)[::8][self.bounds[:-1]]

@@ -36,7 +36,8 @@ class Scan:
         self._split()
         self.kind = self.initial | 0x20
         self.source = _among(self.initial, b"viVI") & (self.count >= 3)
-        self.valued = _among(self.initial, b"rlckRLCK") & (self.count >= 4)
+        kinds = b"rcRC" if dialect.name == "ltspice" else b"rlckRLCK"  # LTspice adds a resistor to an uncoupled L
+        self.valued = _among(self.initial, kinds) & (self.count >= 4)
         self.plain = self.source | (self.valued & ((self.count == 4) | self._remarks()))
         self.value = np.zeros(len(self.line))
         if self.plain.any():

@@ -5,7 +5,8 @@ import re
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.netlist.cards import fold, split_fields, unbracket
-from rprbt_cli.netlist.deck import Model
+from rprbt_cli.netlist.deck import Deck, Model
+from rprbt_cli.netlist.dialects import Dialect
 from rprbt_cli.netlist.elements import Element
 from rprbt_cli.netlist.numbers import parse_number
 from rprbt_cli.netlist.parameters import Parameters
@@ -54,6 +55,14 @@ def element_value(element: Element, parameters: Parameters) -> float:
     return value
 
 
+def is_constant(element: Element, deck: Deck) -> bool:
+    """Tell whether a card holds one literal value and nothing else, so that no parameter or temperature moves it."""
+    texts = [*element.fields, *element.keys.values()]
+    if len(texts) != 1 or any(key not in _VALUE_KEYS.get(element.kind, ()) for key in element.keys):
+        return False
+    return parse_number(texts[0].strip("'{}"), Dialect(deck.dialect.name), element.card.where) is not None
+
+
 def multiplier(element: Element, parameters: Parameters) -> float:
     """Return the number of parallel copies."""
     if "m" not in element.keys:
@@ -83,7 +92,8 @@ class _Passive:
     def _sort_fields(self, fields: tuple[str, ...]) -> None:
         """Tell the value from the model name; either may come first or be absent."""
         texts = [self.keys.pop(key) for key in _VALUE_KEYS[self.kind] if key in self.keys]
-        scope, names = self.parameters.scope, []
+        scope = self.parameters.scope
+        names: list[str] = []
         for field in fields:
             named = scope.find_model(field) or (_NAME.fullmatch(field) and not self._is_expression(field))
             (names if named else texts).append(field)

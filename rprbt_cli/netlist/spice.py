@@ -1,0 +1,73 @@
+"""From a deck to a `Network`."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from rprbt_cli.circuit import Circuit, Network
+from rprbt_cli.netlist.assemble import Controlled, assemble, controlled_sources, refuse_negative
+from rprbt_cli.netlist.deck import Deck
+from rprbt_cli.netlist.elements import CONTROLLED, LINEAR
+from rprbt_cli.netlist.flatten import Flat
+from rprbt_cli.netlist.hierarchy import Hierarchy, choose_circuit, devices_found
+from rprbt_cli.netlist.passivity import ensure_passive
+from rprbt_cli.netlist.ports import Terminals, find_terminals
+
+
+def passive_network(deck: Deck, subckt: str | None, ports: Sequence[str], pins: Sequence[str], repair: bool) -> Network:
+    """Flatten the chosen circuit, which must be linear and passive. A deck that was read in bulk is used up."""
+    hierarchy = _linear_hierarchy(deck, subckt, bool(ports or pins), LINEAR)
+    flat = Flat(deck, hierarchy)
+    refuse_negative(flat)
+    terminals = find_terminals(flat, hierarchy, ports, pins)
+    circuit, coupled = assemble(flat, terminals.ports)
+    circuit, warnings = ensure_passive(
+        circuit, lambda kind, j: flat.describe(kind, coupled[j] if kind == "k" else j), repair
+    )
+    network = _network(circuit, flat, hierarchy, terminals)
+    return replace(network, warnings=(*network.warnings, *warnings))
+
+
+def linear_network(
+    deck: Deck, subckt: str | None, ports: Sequence[str], pins: Sequence[str]
+) -> tuple[Network, Controlled]:
+    """Flatten the chosen circuit, which may hold negative values and linear controlled sources."""
+    hierarchy = _linear_hierarchy(deck, subckt, bool(ports or pins), LINEAR + CONTROLLED)
+    flat = Flat(deck, hierarchy)
+    terminals = find_terminals(flat, hierarchy, ports, pins)
+    circuit, _ = assemble(flat, terminals.ports)
+    return _network(circuit, flat, hierarchy, terminals), controlled_sources(flat.branches)
+
+
+def _linear_hierarchy(deck: Deck, subckt: str | None, ports_given: bool, kinds: tuple[str, ...]) -> Hierarchy:
+    hierarchy = choose_circuit(deck, subckt, ports_given, kinds)
+    if devices := hierarchy.others(kinds):
+        raise devices_found(devices, deck)
+    used = {outer: None for scope in hierarchy.elements for outer in scope.outwards()}
+    if faults := deck.missing + [refusal for scope in used for refusal in scope.refusals]:
+        raise faults[0]
+    return hierarchy
+
+
+def _network(circuit: Circuit, flat: Flat, hierarchy: Hierarchy, terminals: Terminals) -> Network:
+    return Network(
+        circuit,
+        ports=np.array([port[1:] for port in terminals.ports], np.int32),
+        port_names=tuple(port.name for port in terminals.ports),
+        pins=tuple(terminals.pins),
+        name=hierarchy.root.name or deck_name(flat.deck.file),
+        node_name=flat.nodes,
+        sources=len(flat.branches("v")) + len(flat.branches("i")),
+        files=tuple(flat.deck.files),
+        warnings=flat.deck.dialect.warnings,
+    )
+
+
+def deck_name(file: str) -> str:
+    """Return a file's stem as a name that every simulator takes."""
+    stem = os.path.splitext(re.sub(r"(?i)\.gz$", "", os.path.basename(file)))[0]
+    name = re.sub(r"[^A-Za-z0-9_]+", "_", stem).strip("_") or "deck"
+    return name if name[0].isalpha() else f"deck_{name}"
