@@ -29,8 +29,8 @@ class Option:
         """Read and check what the user wrote: one item, or a list if the option takes many."""
         if not self.many:
             return self.read(written)
-        several = isinstance(written, Iterable) and not isinstance(written, str | bytes)
-        items = map(self.read, written if several else [written])  # type: ignore[arg-type]
+        several = written if isinstance(written, Iterable) and not isinstance(written, str | bytes) else [written]
+        items = map(self.read, several)
         return tuple(part for item in items for part in (item if isinstance(item, tuple) else [item]))
 
 
@@ -111,6 +111,7 @@ TALK = (
     _switch("verbose", "-v --verbose", "Print every step."),
 )
 
+DESIGN = (*(option for option in INPUT if option.key not in ("ports", "pins")), KEEP)
 TUNING = BAND + ACCURACY + METHOD + RICCATI
 ALL = {o.key: o for o in (NETLIST, CONFIG, *INPUT, KEEP, *TUNING, *TOUCHSTONE, OUTPUTS, *RECORDS, *TALK)}
 
@@ -118,6 +119,19 @@ ALL = {o.key: o for o in (NETLIST, CONFIG, *INPUT, KEEP, *TUNING, *TOUCHSTONE, O
 def pick(given: Mapping[str, Any], options: Iterable[Option]) -> dict[str, Any]:
     """Return those of the `given` values that belong to `options`."""
     return {option.key: given[option.key] for option in options if option.key in given}
+
+
+def targets(given: Mapping[str, Any]) -> list[str]:
+    """Return every path that the `given` values ask to write."""
+    return [*given.get("outputs", ()), *pick(given, RECORDS).values()]
+
+
+def rule_targets(given: Mapping[str, Any]) -> list[str]:
+    """Return the files that a depfile's rule is about."""
+    files = [path for path in targets(given) if path not in ("-", given["depfile"])]
+    if not files:
+        raise InputError("a Make rule needs a target; name an output file with -o", given["depfile"])
+    return files
 
 
 def checked(keywords: Mapping[str, object], options: Iterable[Option]) -> dict[str, Any]:

@@ -1,10 +1,13 @@
-"""Fixtures for what a checkout may lack. They skip with a reason, except in CI, where they fail."""
+"""Shared fixtures. Those for what a checkout may lack skip with a reason, except in CI, where they fail."""
 
 import os
 import shutil
 from pathlib import Path
 
 import pytest
+from click.testing import CliRunner
+
+from rprbt_cli.cli import rprbt
 
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
@@ -25,3 +28,15 @@ def shared():
 def ngspice():
     """The path of ngspice."""
     return shutil.which("ngspice") or missing("needs ngspice on the PATH")
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch):
+    """Run `rprbt ARGS` in this process, in an empty folder. The result has exit_code, stdout and stderr."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("RPRBT_DEBUG", "1")
+
+    def run(*args, stdin=None):
+        return CliRunner().invoke(rprbt, [str(arg) for arg in args], input=stdin, catch_exceptions=False)
+
+    return run

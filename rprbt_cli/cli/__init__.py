@@ -6,7 +6,8 @@ from typing import Any
 import click
 
 from rprbt_cli import __version__
-from rprbt_cli.cli.exits import reported, stop_at_once
+from rprbt_cli.cli.exits import reported
+from rprbt_cli.export.atomic import stop_at_once
 
 COMMANDS = ("reduce", "info", "sweep", "check", "run")
 

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from rich.console import Console
 
 STYLES = {"error": "bold red", "failed": "bold red", "warning": "yellow", "ok": "green", "passed": "green"}
+STEP = "done"  # the stage that counts one of a known number of steps
 MOST_WARNINGS = 20
 SECONDS_BETWEEN_LINES = 10.0
 
@@ -100,13 +101,13 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]], right: Sequence[
 
 
 @contextlib.contextmanager
-def progress(quiet: bool = False, verbose: bool = False) -> Iterator[Progress]:
-    """Yield the callback that shows how the work goes."""
+def progress(quiet: bool = False, verbose: bool = False, steps: int | None = None) -> Iterator[Progress]:
+    """Yield the callback that shows how the work goes. With `steps`, the bar fills as each STEP is reported."""
     console = None if quiet or verbose else _terminal(sys.stderr)
     if console is None:
         yield silent if quiet else _Lines(verbose)
         return
-    with _bar(console) as show:
+    with _bar(console, steps) as show:
         yield show
 
 
@@ -122,14 +123,14 @@ class _Lines:
     def __call__(self, stage: str, detail: str) -> None:
         now = time.monotonic()
         with self.lock:
-            if self.verbose or stage not in self.seen or now - self.last > SECONDS_BETWEEN_LINES:
+            if self.verbose or stage == STEP or stage not in self.seen or now - self.last > SECONDS_BETWEEN_LINES:
                 self.seen.add(stage)
                 self.last = now
                 _write(sys.stderr, printable(f"[{now - self.start:6.1f} s] {stage}: {detail}"))
 
 
 @contextlib.contextmanager
-def _bar(console: "Console") -> Iterator[Progress]:
+def _bar(console: "Console", steps: int | None) -> Iterator[Progress]:
     from rich import progress as widgets
     from rich.table import Column
 
@@ -145,6 +146,6 @@ def _bar(console: "Console") -> Iterator[Progress]:
         redirect_stdout=False,
         redirect_stderr=False,
     )
-    task = bar.add_task("start", total=None, detail="")
+    task = bar.add_task("start", total=steps, detail="")
     with bar:
-        yield lambda stage, detail: bar.update(task, description=stage, detail=printable(detail))
+        yield lambda stage, detail: bar.update(task, advance=stage == STEP, description=stage, detail=printable(detail))

@@ -16,15 +16,6 @@ CLOSED_PIPE = 128 + 13
 INTERRUPTED = 128 + signal.SIGINT
 
 
-def stop_at_once() -> None:
-    """Let Ctrl-C end the process as SIGTERM does: by the kernel's hand, even inside a factorisation.
-
-    Nothing needs cleaning up, since `export.atomic` holds these signals for the moments in which it has drafts on disk.
-    """
-    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
-        signal.signal(signal.SIGINT, signal.SIG_DFL)
-
-
 @contextlib.contextmanager
 def reported() -> Iterator[None]:
     try:

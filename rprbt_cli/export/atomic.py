@@ -23,7 +23,7 @@ def check_targets(outputs: Iterable[str], inputs: Iterable[str] = ()) -> None:
     read = {identity(path) if path != STDOUT else _standard_input(): path for path in inputs}
     written: dict[object, str] = {}
     for path in outputs:
-        if path != STDOUT and _is_stream(path):
+        if path != STDOUT and is_stream(path):
             continue
         key = identity(path)
         if key in read:
@@ -34,6 +34,12 @@ def check_targets(outputs: Iterable[str], inputs: Iterable[str] = ()) -> None:
         written[key] = path
         if path != STDOUT:
             _check_writable(path)
+
+
+def make_folders(paths: Iterable[str]) -> None:
+    for path in paths:
+        with _explained(path):
+            os.makedirs(os.path.dirname(path) or ".", exist_ok=True)
 
 
 def identity(path: str) -> object:
@@ -55,7 +61,7 @@ def _standard_input() -> object:
     return status.st_dev, status.st_ino
 
 
-def _is_stream(path: str) -> bool:
+def is_stream(path: str) -> bool:
     """Whether `path` is written through rather than replaced: standard output, a device or a pipe."""
     if path == STDOUT or path in ("/dev/stdout", "/dev/stderr") or path.startswith("/dev/fd/"):
         return True
@@ -89,6 +95,15 @@ def _explained(path: str) -> Iterator[None]:
     except OSError as error:
         message = f"cannot write it: {error.strerror or error}; check the space and permissions, or write elsewhere"
         raise InputError(message, "standard output" if path == STDOUT else path) from None
+
+
+def stop_at_once() -> None:
+    """Let Ctrl-C end the process as SIGTERM does: by the kernel's hand, even inside a factorisation.
+
+    Nothing needs cleaning up, since these signals are held for the moments in which there are drafts on disk.
+    """
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 @contextlib.contextmanager
@@ -135,7 +150,7 @@ def write_all(contents: Mapping[str, Content]) -> None:
     Streams come first, since they may block and cannot be taken back. If their reader has gone, the files are still
     written before BrokenPipeError is raised. Any other failure is an InputError and leaves every file as it was.
     """
-    streams = [path for path in contents if _is_stream(path)]
+    streams = [path for path in contents if is_stream(path)]
     try:
         for path in streams:
             _write_stream(path, contents[path])

@@ -1,0 +1,76 @@
+"""`rprbt reduce`."""
+
+import dataclasses
+from typing import Any
+
+import click
+
+from rprbt_cli import options
+from rprbt_cli.cli import display
+from rprbt_cli.cli.flags import FILE, Command, flags, given
+from rprbt_cli.errors import RequirementError
+from rprbt_cli.request import Layer, Request, merge
+
+EXAMPLES = """\b
+Examples:
+  rprbt reduce package.sp -o small.sp --fmax 5GHz --tol 1e-4
+  rprbt reduce grid.sp --pins a,b,c -o grid.s3p --report grid.json
+  rprbt reduce block.spef -o small.spef
+  rprbt reduce -c options.yaml
+"""
+
+
+@click.command(cls=Command, epilog=EXAMPLES, short_help="Write a small, verified model of a netlist.")
+@click.argument("netlist", type=FILE, required=False)
+@flags(options.OUTPUTS, options.CONFIG, *options.RECORDS, heading="Files")
+@flags(*options.INPUT, options.KEEP, heading="Input")
+@flags(*options.BAND, *options.ACCURACY, heading="Requirement")
+@flags(*options.METHOD, heading="Method")
+@flags(*options.RICCATI, heading="Riccati solve (each implies --method rprbt)")
+@flags(*options.TOUCHSTONE, heading="Touchstone outputs")
+@flags(*options.TALK)
+def reduce(**arguments: Any) -> None:
+    """Write a small, passive, reciprocal model of NETLIST, verified over the band.
+
+    NETLIST is SPICE, SPEF or DSPF, gzipped or not; - is standard input. A linear subcircuit becomes a drop-in with
+    the same name and pins. In a netlist with devices, only the parasitics are replaced.
+    """
+    request = _request(given(arguments))
+    from rprbt_cli import pipeline, report
+
+    quiet, verbose = request.values.get("quiet", False), request.values.get("verbose", False)
+    with display.progress(quiet, verbose) as progress:
+        result = pipeline.reduce(request, progress)
+    display.warn(result.warnings, verbose)
+    pipeline.write(request, result)
+    failure = result.outcome.failure
+    if not quiet:
+        title = f"Best attempt at {result.name}" if failure else f"Reduced {result.name}"
+        display.summary(title, report.summary(result) + _closing_rows(request, result.seconds, failure, verbose))
+    if failure:
+        raise RequirementError(failure)
+
+
+def _request(flagged: dict[str, Any]) -> Request:
+    if "config" in flagged:
+        from rprbt_cli.config import read_config
+
+        request = merge([read_config(flagged["config"]), Layer(flagged)], [flagged["config"]])
+    else:
+        request = merge([Layer(flagged)])
+    if "netlist" not in request.values:
+        raise click.UsageError("Missing argument 'NETLIST'. Name it here, or under 'netlist:' in the config.")
+    if request.values["netlist"] == "-" and "-" in request.configs:
+        raise click.UsageError("The netlist and the config cannot both be standard input.")
+    return dataclasses.replace(request, values=request.values | {"outputs": request.values.get("outputs") or ("-",)})
+
+
+def _closing_rows(
+    request: Request, seconds: dict[str, float], failure: str | None, verbose: bool
+) -> list[tuple[str, str]]:
+    stages = ", ".join(f"{stage} {time:.2f}" for stage, time in seconds.items() if stage != "total")
+    rows = [("Time", f"{seconds['total']:.2f} s" + (f" ({stages})" if verbose else ""))]
+    written = [request.values.get("report")] if failure else options.targets(request.values)
+    if files := [path for path in written if path and path != "-"]:
+        rows.append(("Wrote", ", ".join(files)))
+    return rows

@@ -1,0 +1,1 @@
+"""Many reductions from one file, on local processes or on a Dask cluster."""

@@ -1,0 +1,58 @@
+"""Run jobs on a Dask cluster whose workers have rprbt installed and see the same files under the same paths."""
+
+import logging
+from collections.abc import Iterator, Sequence
+from itertools import islice
+from typing import Any
+
+from rprbt_cli.errors import InputError
+from rprbt_cli.jobs.job import Ending, Job
+from rprbt_cli.jobs.local import run_alone, with_threads
+from rprbt_cli.settings import Progress
+
+
+def _distributed() -> Any:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError('--scheduler needs Dask; in the checkout of rprbt, run: pip install ".[cluster]"') from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks for what we report below
+    return distributed
+
+
+def run_on_cluster(jobs: Sequence[Job], at_once: int, address: str, progress: Progress) -> Iterator[tuple[int, Ending]]:
+    """Yield the position and the ending of each job as it finishes. Dask reruns the jobs of a worker that dies."""
+    distributed = _distributed()
+    try:
+        client = distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address} ({error}); check the address") from None
+    with client:
+        if not client.nthreads():
+            progress("wait", f"the scheduler at {address} has no workers yet")
+        waiting, positions = enumerate(jobs), {}
+        running = distributed.as_completed(loop=client.loop)
+
+        def submit(number: int) -> None:
+            for position, job in islice(waiting, number):
+                future = client.submit(run_alone, with_threads(job, 1), pure=False)
+                positions[future] = position
+                running.add(future)
+
+        try:
+            submit(at_once)
+            for future in running:
+                yield positions.pop(future), _ending(future)
+                submit(1)
+        except (OSError, RuntimeError, distributed.client.ClosedClientError):
+            pass
+        for position in [*positions.values(), *(position for position, _ in waiting)]:
+            yield position, Ending(2, f"the scheduler at {address} was lost; start it again and rerun the jobs")
+
+
+def _ending(future: Any) -> Ending:
+    try:
+        return future.result()
+    except Exception as error:
+        advice = "check that the scheduler runs and that its workers have this version of rprbt and enough memory"
+        return Ending(2, f"the cluster did not finish it ({type(error).__name__}: {error}); {advice}")
