@@ -19,3 +19,7 @@ class RequirementError(RprbtError):
     """The input is fine, but the requirement was not met."""
 
     exit_code = 1
+
+
+class Breakdown(RequirementError):
+    """A numerical method cannot go on with this circuit. Another method may still succeed."""

@@ -1,0 +1,123 @@
+"""Fast, unchecked factorisations of sE − A. Each analyses the pattern once, for all shifts."""
+
+from collections.abc import Callable
+from importlib.util import find_spec
+from typing import Protocol
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.linalg import get_lapack_funcs
+from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.linalg import spilu, splu
+
+Solve = Callable[[NDArray], NDArray]
+
+WIDEST_BAND = 32
+SUPERNODAL_FROM = 50_000
+SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
+
+
+class Backend(Protocol):
+    entries: float  # how many numbers one factorisation holds, roughly
+
+    def factor(self, s: complex) -> Solve:
+        """Factor sE − A, or raise RuntimeError."""
+
+
+def choose_backend(E: sp.csr_array, A: sp.csr_array) -> Backend:
+    n = E.shape[0]
+    pattern = sp.csr_array(abs(E) + abs(A))
+    if pattern.nnz == np.count_nonzero(pattern.diagonal()):
+        return Diagonal(E, A)
+    order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
+    place = np.empty_like(order)
+    place[order] = np.arange(n, dtype=order.dtype)
+    width = int((np.repeat(place, np.diff(pattern.indptr)) - place[pattern.indices]).max())
+    if width <= WIDEST_BAND and n > 2 and width * n <= 4 * pattern.nnz:
+        return Banded(E, A, order, place, width)
+    entries = pattern.nnz + 7 * n * np.log2(min(width, np.sqrt(n)) + 1)  # fitted to planar meshes
+    if n >= SUPERNODAL_FROM and find_spec("rslab"):
+        return Supernodal(E, A, entries)
+    return Sparse(E, A, pattern, entries)
+
+
+class Diagonal:
+    def __init__(self, E: sp.csr_array, A: sp.csr_array) -> None:
+        self.E, self.A, self.entries = E.diagonal()[:, None], A.diagonal()[:, None], float(E.shape[0])
+
+    def factor(self, s: complex) -> Solve:
+        pivots = s * self.E - self.A
+        if not pivots.all():
+            raise RuntimeError("singular matrix")
+        return lambda f: f / pivots
+
+
+class Banded:
+    """LAPACK's tridiagonal and band LU with row pivoting, in reverse Cuthill–McKee order."""
+
+    def __init__(self, E: sp.csr_array, A: sp.csr_array, order: NDArray, place: NDArray, width: int) -> None:
+        self.order, self.place, self.width = order, place, width
+        self.E, self.A = self._diagonals(E), self._diagonals(A)
+        self.entries = (3.0 * width + 1) * len(order)
+
+    def _diagonals(self, M: sp.csr_array) -> NDArray:
+        row, column = np.repeat(self.place, np.diff(M.indptr)), self.place[M.indices]
+        lower = row >= column
+        diagonals = np.zeros((self.width + 1, len(self.order)))
+        diagonals[(row - column)[lower], column[lower]] = M.data[lower]
+        return diagonals
+
+    def factor(self, s: complex) -> Solve:
+        K, w = s * self.E, self.width
+        K -= self.A
+        if w == 1:
+            trf, trs = get_lapack_funcs(("gttrf", "gttrs"), (K,))
+            *factors, info = trf(K[1, :-1].copy(), K[0], K[1, :-1], overwrite_dl=1, overwrite_d=1, overwrite_du=1)
+            arguments: Callable[[NDArray], tuple] = lambda f: (*factors, f)  # noqa: E731
+        else:
+            trf, trs = get_lapack_funcs(("gbtrf", "gbtrs"), (K,))
+            band = np.zeros((3 * w + 1, K.shape[1]), K.dtype, order="F")
+            band[2 * w :] = K
+            for k in range(1, w + 1):
+                band[2 * w - k, k:] = K[k, :-k]
+            band, pivots, info = trf(band, w, w, overwrite_ab=1)
+            arguments = lambda f: (band, w, w, f, pivots)  # noqa: E731
+        if info:
+            raise RuntimeError("singular matrix")
+
+        def solve(f: NDArray) -> NDArray:
+            f = f.take(self.order, axis=0)
+            f += 1e-100 * abs(f.real).max()  # keeps a solution that decays along a line clear of slow subnormals
+            return trs(*arguments(f), overwrite_b=1)[0].take(self.place, axis=0)
+
+        return solve
+
+
+class Sparse:
+    """SuperLU on the diagonal pivots of one minimum-degree order. Any pivot threshold would multiply the fill."""
+
+    def __init__(self, E: sp.csr_array, A: sp.csr_array, pattern: sp.csr_array, entries: float) -> None:
+        ones = sp.csc_array((np.ones(pattern.nnz), pattern.indices, pattern.indptr), shape=pattern.shape)
+        dominant = sp.csc_array(ones + sp.diags_array(np.diff(pattern.indptr) + 1.0))
+        self.place = spilu(dominant, drop_tol=1e9, fill_factor=1, permc_spec="MMD_AT_PLUS_A", **SYMMETRIC).perm_c.copy()
+        self.order = np.argsort(self.place)
+        self.E, self.A = (sp.csc_array(M[self.order][:, self.order]) for M in (E, A))
+        self.entries = entries
+
+    def factor(self, s: complex) -> Solve:
+        lu = splu(s * self.E - self.A, permc_spec="NATURAL", panel_size=4, relax=1, **SYMMETRIC)
+        self.entries = lu.nnz
+        return lambda f: lu.solve(f[self.order])[self.place]
+
+
+class Supernodal:
+    """The supernodal LDLᵀ of rslab, which the `fast` extra installs."""
+
+    def __init__(self, E: sp.csr_array, A: sp.csr_array, entries: float) -> None:
+        self.E, self.A, self.entries = sp.csc_array(E), sp.csc_array(A), entries
+
+    def factor(self, s: complex) -> Solve:
+        import rslab
+
+        return rslab.ldlt(s * self.E - self.A, threads=1).solve_many

@@ -1,0 +1,132 @@
+"""Checked solves with sE − A: a fast factorisation first, and a careful one when its residual is poor."""
+
+from collections.abc import Callable
+from functools import cached_property
+from threading import Lock
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.sparse.linalg import splu
+
+from rprbt_cli.errors import Breakdown
+from rprbt_cli.linalg import memory
+from rprbt_cli.linalg.backends import Backend, Diagonal, Solve, choose_backend
+from rprbt_cli.linalg.graph import incidence, tree_coordinates
+from rprbt_cli.linalg.pencil import Pencil, Restriction
+
+ACCURATE = 1e-10  # relative error in the power that a solution draws
+REFINEMENTS = 2
+SMALL, STIFF = 400, 1e7  # a small network whose admittances spread this far is always solved carefully
+CHUNK = 2**20  # numbers handled at once, to bound temporary arrays
+
+
+def by_columns(function: Callable[[NDArray], NDArray], x: NDArray) -> NDArray:
+    """Apply a linear function to a few columns of x at a time."""
+    width = max(1, CHUNK // max(1, len(x)))
+    first = function(np.ascontiguousarray(x[:, :width]))
+    if x.shape[1] <= width:
+        return first
+    result = np.empty((len(first), x.shape[1]), first.dtype, order="F")
+    result[:, :width] = first
+    del first
+    for start in range(width, x.shape[1], width):
+        result[:, start : start + width] = function(np.ascontiguousarray(x[:, start : start + width]))
+    return result
+
+
+class ShiftedSolver:
+    """Solves (sE − A) x = f at any shift. Calls at different shifts may run on different threads."""
+
+    def __init__(self, pencil: Pencil) -> None:
+        self.pencil, self._lock = pencil, Lock()
+
+    @cached_property
+    def backend(self) -> Backend:
+        memory.require(150 * self.pencil.size, "ordering the equations")
+        return choose_backend(*self.pencil.matrices())
+
+    def factor(self, s: complex) -> Solve:
+        """Return a function from f, shaped (n, k) and real if s is, to x."""
+        s = s if s.imag else s.real
+        if not self.pencil.size:
+            return lambda f: f.astype(type(s * 1.0))
+        if self.pencil.size <= SMALL and _spread(self.pencil.admittances(abs(s)).value) > STIFF:
+            return careful_factor(self.pencil, s)
+        with self._lock:
+            backend = self.backend
+        memory.require(backend.entries * (20 if s.imag else 12), "a sparse factorisation")
+        try:
+            fast = backend.factor(s)
+        except RuntimeError:
+            return careful_factor(self.pencil, s)
+        return fast if isinstance(backend, Diagonal) else _Checked(self.pencil, s, fast)
+
+
+class _Checked:
+    """Accepts x once xᵀ(f − K x), the first-order error in the power xᵀf, is negligible."""
+
+    def __init__(self, pencil: Pencil, s: complex, fast: Solve) -> None:
+        self.pencil, self.s, self.fast = pencil, s, fast
+        self.careful: Solve | None = None
+
+    def __call__(self, f: NDArray) -> NDArray:
+        return by_columns(self._solve, f)
+
+    def _solve(self, f: NDArray) -> NDArray:
+        if self.careful or not f.size:
+            return self.careful(f) if self.careful else f
+        x = self.fast(f.astype(type(self.s * 1.0), copy=False))
+        for attempt in range(REFINEMENTS + 1):
+            r = self.pencil.times(x, self.s)
+            np.subtract(f, r, out=r)
+            if (abs(np.einsum("ij,ij->j", x, r)) <= ACCURATE * np.einsum("ij,ij->j", abs(x), abs(f))).all():
+                return x
+            if attempt < REFINEMENTS:
+                x += self.fast(r)
+        self.careful = careful_factor(self.pencil, self.s)
+        return self.careful(f)
+
+
+def careful_factor(pencil: Pencil, s: complex) -> Solve:
+    """Factor D Tᵀ(sE − A) T D with row pivoting, in tree coordinates T and scaled by D to entries near 1."""
+    n = pencil.voltages
+    admittances = pencil.admittances(abs(s))
+    T = tree_coordinates(n + 1, admittances)
+    E, A = pencil.matrices(T)
+    K = s * E - A
+    strength = abs(incidence(admittances, n + 1) @ T).T @ admittances.value
+    d_v = 1 / np.sqrt(np.where(strength > 0, strength, strength.max(initial=0) or 1))
+    size = np.sqrt(abs(s) * pencil.L.diagonal() + abs(K[n:, :n]).power(2) @ d_v**2)
+    D = sp.diags_array(np.concatenate([d_v, 1 / np.where(size > 0, size, 1)]))
+    K, TD = sp.csc_array(D @ K @ D), sp.csr_array(sp.block_diag([T, sp.eye_array(len(size))]) @ D)
+    try:
+        lu = splu(K)
+    except RuntimeError as error:
+        raise Breakdown(f"the circuit's equations are singular to working precision at s = {s:.4g}") from error
+
+    def solve(f: NDArray) -> NDArray:
+        g = (TD.T @ f).astype(K.dtype)
+        w = lu.solve(g)
+        return TD @ (w + lu.solve(g - K @ w))
+
+    return solve
+
+
+class RestrictedSolver:
+    """Solves a derived network for sources, and with results, in the coordinates of the original one."""
+
+    def __init__(self, restriction: Restriction) -> None:
+        self.V, self.I, self.voltages = restriction.V, restriction.I, restriction.pencil.voltages
+        self._solve = ShiftedSolver(restriction.pencil).factor(1.0)
+
+    def __call__(self, f_v: NDArray | None, f_i: NDArray | None) -> tuple[NDArray, NDArray]:
+        """Return the voltages and currents for node currents f_v and branch voltages f_i; None stands for zero."""
+        width = next(f.shape[1] for f in (f_v, f_i) if f is not None)
+        f = [np.zeros((M.shape[1], width)) if f is None else M.T @ f for M, f in ((self.V, f_v), (self.I, f_i))]
+        x = self._solve(np.concatenate(f))
+        return self.V @ x[: self.voltages], self.I @ x[self.voltages :]
+
+
+def _spread(values: NDArray) -> float:
+    return float(values.max() / values.min()) if len(values) else 1.0

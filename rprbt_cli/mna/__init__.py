@@ -1,0 +1,1 @@
+"""From a circuit to its descriptor system, and the structure of that system."""

@@ -1,0 +1,135 @@
+"""Split the response into its proper part and the terms at s = 0 and s = ∞, and give that part as operators."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.linalg.backends import Solve
+from rprbt_cli.linalg.pencil import product
+from rprbt_cli.linalg.solver import by_columns
+from rprbt_cli.linalg.tall import triangle
+from rprbt_cli.mna.structure import Structure
+from rprbt_cli.mna.system import System
+
+STIFF = 1e4  # conductances that spread this far take a second pass in products with the Schur complement
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The terms of H(s) = W₀W₀ᵀ/s + J (proper part + M₀) + s W₁W₁ᵀ that no method touches.
+
+    M₋₁ and M₁ stay factored: rounding them as full matrices would give them rank where they have none.
+    """
+
+    signature: NDArray
+    W0: NDArray
+    M0: NDArray
+    W1: NDArray
+
+    def response(self, s: NDArray, proper: NDArray) -> NDArray:
+        """Return H at each s ≠ 0, given the symmetric proper part, with its constant term, at each."""
+        s = s[:, None, None]
+        return self.signature[:, None] * proper + self.W0 @ self.W0.T / s + s * (self.W1 @ self.W1.T)
+
+
+class States:
+    """The proper part bᵀ(sS − Aₛ)⁻¹b on the dynamic states ξ = F x, where E is the identity up to the signs S.
+
+    Aₛ is a dense Schur complement. Products go through the derived networks, and solves through sE − A.
+    """
+
+    scale = 1.0
+
+    def __init__(self, system: System, structure: Structure) -> None:
+        self.structure, self.pencil = structure, structure.pencil
+        self.F, self.capacitive = structure.energy
+        self.sign = np.where(np.arange(self.F.shape[0]) < self.capacitive, 1, -1).astype(np.int8)[:, None]
+        g = self.pencil.G.value
+        self._stiff = len(g) > 0 and g.max() > STIFF * g.min()
+        self.b, self.limits = self._split(system.B.toarray(), system.terminals.signature)
+
+    def _split(self, B: NDArray, J: NDArray) -> tuple[NDArray, Limits]:
+        """With x₀ the instant response and x₋₁ the residue at 0: b = P(B + A x₀), M₁ = −x₀ᵀE x₀, M₋₁ = x₋₁ᵀE x₋₁."""
+        x0 = by_columns(self.structure.instant, B)
+        rest = B - by_columns(self.pencil.times, x0)
+        drops = np.sqrt(self.pencil.G.value)[:, None] * (self.pencil.across_G @ x0[: self.pencil.voltages])
+        cross = (B + rest).T @ x0
+        M0 = np.where(J == J[:, None], J * (drops.T @ drops), (cross + cross.T) / 2)
+        W0 = _root(self._of_own_kind(self.F @ self._residue_at_zero(B, J), J), J)
+        W1 = _root(self._of_own_kind(self.F @ x0, -J), J)
+        return by_columns(lambda f: self._reduce(f, self.structure.deflate), rest), Limits(J, W0, M0, W1)
+
+    def _residue_at_zero(self, B: NDArray, J: NDArray) -> NDArray:
+        x = by_columns(self.structure.at_zero, B)
+        if (J < 0).any():  # a port in a loop sees at most all the inductors in series; any less current is round-off
+            most = np.sqrt(self.pencil.L.diagonal()).sum() ** 2
+            x[:, (J < 0) & (abs(np.einsum("ij,ij->j", B, x)) * most < 0.5)] = 0
+        return x
+
+    def _of_own_kind(self, xi: NDArray, kind: NDArray) -> NDArray:
+        return xi * (self.sign == kind)
+
+    def _reduce(self, f: NDArray, project: Solve = lambda x: x) -> NDArray:
+        """Return S F E⁺f, for sources f that leave the algebraic unknowns in balance."""
+        if self._stiff:
+            f = f - self.pencil.times(self.structure.cancel(f))
+        return self.sign * (self.F @ project(self.structure.unmass(f)))
+
+    def _lift(self, xi: NDArray) -> NDArray:
+        return self.structure.unmass(self.F.T @ (self.sign * xi))
+
+    def mass(self, xi: NDArray) -> NDArray:
+        return self.sign * xi
+
+    unmass = mass
+
+    def multiply(self, xi: NDArray) -> NDArray:
+        return by_columns(lambda z: -self._reduce(self.pencil.times(self.structure.complete(self._lift(z)))), xi)
+
+    def factor(self, s: complex) -> Solve:
+        solve = self.structure.factor(s)
+        return lambda f: by_columns(lambda g: product(self.F, solve(self.F.T @ g)), f)
+
+    def project(self, xi: NDArray) -> NDArray:
+        """Project orthogonally onto the states that obey the cutsets and loops and hold no mode at s = 0."""
+        return by_columns(lambda z: self.F @ self.structure.deflate(self._lift(z)), xi)
+
+
+class Descriptors:
+    """The proper part (P_l B)ᵀ(sE − A)⁻¹(P_l B) on descriptor vectors x = P_r x."""
+
+    def __init__(self, states: States) -> None:
+        self.structure, self.pencil, self._F = states.structure, states.pencil, states.F
+        self.b, self.limits = states.F.T @ states.b, states.limits
+        self.sign = np.where(np.arange(self.pencil.size) < self.pencil.voltages, 1, -1).astype(np.int8)[:, None]
+
+    @cached_property
+    def scale(self) -> NDArray:
+        return np.sqrt(self._F.power(2).sum(axis=0))[:, None]
+
+    def mass(self, x: NDArray) -> NDArray:
+        return by_columns(self.pencil.mass, x)
+
+    def unmass(self, f: NDArray) -> NDArray:
+        return by_columns(lambda g: self.structure.complete(self.structure.deflate(self.structure.unmass(g))), f)
+
+    def multiply(self, x: NDArray) -> NDArray:
+        return -by_columns(self.pencil.times, x)
+
+    def factor(self, s: complex) -> Solve:
+        solve = self.structure.factor(s)
+        return lambda f: by_columns(solve, f)
+
+
+def _root(xi: NDArray, J: NDArray) -> NDArray:
+    """Return W of full column rank with W Wᵀ = ξᵀξ, each column on ports of one kind."""
+    R, columns = triangle(xi[xi.any(axis=1)]), [np.zeros((len(J), 0))]
+    for kind in (1, -1):
+        size = np.linalg.norm(R, axis=0) * (kind == J)
+        _, sigma, Vt = np.linalg.svd(R[:, size > 0] / size[size > 0], full_matrices=False)
+        W = np.zeros((len(J), np.count_nonzero(sigma > 1e-12)))
+        W[size > 0] = size[size > 0, None] * (Vt.T * sigma)[:, : W.shape[1]]
+        columns.append(W)
+    return np.hstack(columns)

@@ -1,0 +1,98 @@
+"""Factors of the capacitance and inductance matrices: C = F Fᵀ and L = F Fᵀ, and the null space of L."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+from scipy.linalg import qr, solve_triangular
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from rprbt_cli.errors import Breakdown
+from rprbt_cli.linalg.backends import SYMMETRIC
+from rprbt_cli.linalg.graph import first_members, grounding, indicator
+from rprbt_cli.linalg.pencil import Pencil
+
+PERFECT = 1e-12  # an eigenvalue of the matrix of coupling coefficients below this means k = 1
+LARGEST_DENSE_BLOCK = 1500
+
+
+@dataclass(frozen=True)
+class InductanceFactor:
+    """L = FᵀF and L N = 0. Column j of N is 1 in row free[j], where the other columns are 0."""
+
+    F: sp.csr_array
+    N: sp.csr_array
+    free: NDArray
+
+
+def capacitance_factor(pencil: Pencil, label: NDArray) -> sp.csr_array:
+    """Return F with C = FᵀF; `label` names the components of the capacitor graph.
+
+    Positive capacitors give one row each, √C times the branch voltage. Otherwise C takes a Cholesky factorisation,
+    of the voltages over the first node of each component.
+    """
+    if (pencil.C.value > 0).all():
+        return sp.csr_array(sp.diags_array(np.sqrt(pencil.C.value)) @ pencil.across_C)
+    first = first_members(label)
+    others = indicator(grounding(len(label), first))
+    at_first = sp.eye_array(len(label) - 1, format="csr")[first[1:] - 1]
+    across = pencil.across_C @ others
+    F = _cholesky(across.T @ sp.diags_array(pencil.C.value) @ across)
+    return sp.csr_array(F @ (others.T - others.T @ indicator(label) @ at_first))
+
+
+def inductance_factor(L: sp.csr_array) -> InductanceFactor:
+    """Factor each coupled block of L by the eigenvalues of its coupling coefficients."""
+    n, root = L.shape[0], np.sqrt(L.diagonal())
+    if L.nnz == np.count_nonzero(root):
+        free = np.flatnonzero(root == 0)
+        return InductanceFactor(sp.diags_array(root, format="csr")[root > 0], selection(n, free), free)
+    label = connected_components(L, directed=False)[1]
+    size = np.bincount(label)[label]
+    by_block = np.argsort(label, kind="stable")
+    factors, nulls, frees = [], [sp.csr_array((n, 0))], [np.zeros(0, int)]
+    for k in np.unique(size):
+        members = by_block[size[by_block] == k]
+        part, place = sp.coo_array(L[members][:, members]), selection(n, members)
+        if k > LARGEST_DENSE_BLOCK:
+            factors.append(_cholesky(part) @ place.T)
+            continue
+        scale = np.where(root[members] > 0, root[members], 1.0).reshape(-1, k)
+        blocks = np.zeros((len(scale), k, k))
+        blocks[part.row // k, part.row % k, part.col % k] = part.data
+        values, vectors = np.linalg.eigh(blocks / scale[:, :, None] / scale[:, None, :])
+        stores = values > PERFECT * values[:, -1:]
+        rows = (vectors * scale[:, :, None] * np.sqrt(values * stores)[:, None, :]).transpose(0, 2, 1)
+        diagonal = sp.bsr_array((rows, np.arange(len(rows)), np.arange(len(rows) + 1)), shape=part.shape)
+        factors.append(sp.csr_array(diagonal)[stores.ravel()] @ place.T)
+        for j in np.flatnonzero(~stores.all(axis=1)):
+            N, free = _echelon(vectors[j][:, ~stores[j]])
+            block = members[j * k : (j + 1) * k]
+            nulls.append(selection(n, block) @ sp.csr_array(N * scale[j][free] / scale[j][:, None]))
+            frees.append(block[free])
+    return InductanceFactor(sp.vstack(factors, format="csr"), sp.hstack(nulls, format="csr"), np.concatenate(frees))
+
+
+def selection(n: int, rows: NDArray) -> sp.csr_array:
+    """Return the columns `rows` of the n × n identity."""
+    places = rows.astype(np.int32), np.arange(len(rows), dtype=np.int32)
+    return sp.csr_array((np.ones(len(rows)), places), shape=(n, len(rows)))
+
+
+def _echelon(N: NDArray) -> tuple[NDArray, NDArray]:
+    """Return a basis of the same space that holds an identity matrix, and the rows where it does."""
+    _, R, order = qr(N.T, pivoting=True)
+    k = N.shape[1]
+    basis = solve_triangular(R[:, :k], R).T[np.argsort(order)]
+    return np.where(abs(basis) > 1e-11, basis, 0.0), order[:k]
+
+
+def _cholesky(M: sp.sparray) -> sp.csr_array:
+    """Return F with FᵀF = M. A semidefinite M is first raised by round-off, to keep its pivots positive."""
+    lu = splu(sp.csc_array(M + sp.diags_array(PERFECT * M.diagonal())), permc_spec="MMD_AT_PLUS_A", **SYMMETRIC)
+    pivot = lu.U.diagonal()
+    if (pivot <= 0).any() or (lu.perm_r != lu.perm_c).any():
+        raise Breakdown("the capacitance or inductance matrix is indefinite; read the netlist with --repair")
+    return sp.csr_array(sp.diags_array(pivot**-0.5) @ lu.U)[:, lu.perm_c]

@@ -1,0 +1,94 @@
+"""The response of the unreduced circuit, by one sparse factorisation a frequency."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from functools import cached_property
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import threadpool_limits
+
+from rprbt_cli.circuit import Circuit
+from rprbt_cli.linalg import memory
+from rprbt_cli.linalg.solver import ShiftedSolver
+from rprbt_cli.mna.dynamics import States
+from rprbt_cli.mna.scattering import PortMap, Relation
+from rprbt_cli.mna.structure import Structure
+from rprbt_cli.mna.system import System, stamp
+
+T = TypeVar("T")
+THREADED_FROM = 5000  # unknowns; below this, threads only queue for the interpreter
+
+
+def across_shifts(
+    solver: ShiftedSolver, ports: int, threads: int | None, task: Callable[..., T], shifts: Iterable
+) -> Iterator[T]:
+    """Yield task(shift) in order, on as many threads as the cores and the memory allow."""
+    n, shifts = solver.pencil.size, list(shifts)
+    workers = min(threads or _cores(), len(shifts)) if n >= THREADED_FROM else 1
+    if workers > 1:
+        each = 20 * solver.backend.entries + 16 * n * (2 * ports + 6)
+        workers = int(min(workers, 0.3 * memory.available() / each))
+    if workers <= 1:
+        yield from map(task, shifts)
+        return
+    with ThreadPoolExecutor(workers) as pool:
+        for start in range(0, len(shifts), workers):
+            yield from pool.map(task, shifts[start : start + workers])
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+class CircuitResponse:
+    """S, Z, Y or H of a circuit at its ports."""
+
+    def __init__(self, circuit: Circuit, ports: NDArray, threads: int | None = None) -> None:
+        self._system, self._threads = stamp(circuit, ports), threads
+        self._solver = ShiftedSolver(self._system.pencil)
+
+    def parameters(self, frequencies: NDArray, kind: str = "s", z0: float = 50.0) -> NDArray:
+        frequencies = np.asarray(frequencies, float)
+        m = len(self._system.terminals.ports)
+        result = np.empty((len(frequencies), m, m), complex)
+        with np.errstate(divide="ignore"):
+            centres = np.round(np.log10(frequencies) / 4) * 4  # the ports are regrouped every four decades
+        with threadpool_limits(1):
+            for centre in np.unique(centres):
+                here = centres == centre
+                if np.isinf(centre):
+                    ports, relation = self._dc
+                else:
+                    ports, relation = self._ac(self._system.regrouped(2 * np.pi * 10**centre), frequencies[here])
+                result[here] = ports.parameters(relation, kind, z0)
+        return result
+
+    def _ac(self, system: System, frequencies: NDArray) -> tuple[PortMap, Relation]:
+        B, ports = system.B, PortMap(system.terminals)
+
+        def impedance(frequency: float) -> NDArray:
+            return B.T @ self._solver.factor(2j * np.pi * frequency)(B.toarray())
+
+        Z = np.array(list(across_shifts(self._solver, B.shape[1], self._threads, impedance, frequencies)))
+        return ports, ports.relation((Z + Z.swapaxes(1, 2)) / 2)
+
+    @cached_property
+    def _dc(self) -> tuple[PortMap, Relation]:
+        system = self._system.regrouped(0.0)
+        structure, ports = Structure(system), PortMap(system.terminals)
+        W0 = States(system, structure).limits.W0
+        return ports, ports.dc_relation(dc_solution(system, structure)[0], W0)
+
+
+def dc_solution(system: System, structure: Structure) -> tuple[NDArray, NDArray]:
+    """Return H₀ and x, the terms in s⁰ of H(s) and of (sE − A)⁻¹B at s = 0."""
+    B = system.B
+    f = B.toarray()
+    if structure.without_dc_path or structure.inductor_loops:
+        f -= system.pencil.mass(structure.at_zero(f))
+    x = structure.factor(0.0)(f)
+    G = B.T @ x
+    return system.terminals.signature[:, None] * (G + G.T) / 2, x

@@ -1,0 +1,160 @@
+"""The index, the projectors and the poles at s = 0 and s = ∞, found from the graph.
+
+Each projector is applied by solving a derived network, in which some elements are shorted and others removed.
+With N spanning ker E, Q spanning the part of it that NᵀA also annuls (inductor cutsets, and loops of capacitors
+and voltage ports), and N₀ spanning ker A, the proper part lives where NᵀA x = 0, QᵀA x = 0 and N₀ᵀE x = 0.
+"""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from rprbt_cli.circuit import Branches
+from rprbt_cli.linalg.backends import Banded, Solve
+from rprbt_cli.linalg.graph import components, first_members, grounding, indicator, relabelled
+from rprbt_cli.linalg.pencil import Restriction
+from rprbt_cli.linalg.rank import pivots
+from rprbt_cli.linalg.solver import RestrictedSolver, ShiftedSolver
+from rprbt_cli.mna.energy import capacitance_factor, selection
+from rprbt_cli.mna.system import System
+
+
+class Structure:
+    """Operators on descriptor vectors x = [v; i], shaped (n, k). None depends on the choice of ports."""
+
+    def __init__(self, system: System) -> None:
+        self.pencil = pencil = system.pencil
+        self.solver = ShiftedSolver(pencil)
+        self._inductance, self._n = system.inductance, pencil.voltages
+        self._by_C = components(self._n + 1, pencil.C)
+        self._by_RC = _coarser(self._by_C, pencil.G)
+        self._by_L = components(self._n + 1, system.currents)
+        self._by_RL = _coarser(self._by_L, pencil.G)
+        self._tied_C, self._ideal_C = self._ties(self._by_C)
+        self._tied_RC, self._ideal_RC = self._ties(self._by_RC)
+        self.cutsets = int(self._by_RC.max()) - len(self._tied_RC)
+        self.capacitor_loops = len(self._inductance.free) - len(self._ideal_C)
+        self.inductor_loops = len(system.currents) - (self._n - int(self._by_L.max()))
+        self.without_dc_path = int(self._by_RL.max())
+
+    @property
+    def index(self) -> int:
+        """2 if there is an inductor cutset or a loop of capacitors and voltage ports, else 1."""
+        return 2 if self.cutsets or self.capacitor_loops else 1
+
+    @cached_property
+    def energy(self) -> tuple[sp.csr_array, int]:
+        """Return F and r₁, where E = Fᵀ S F and S is +1 in the first r₁ rows (capacitive) and −1 in the others."""
+        F_C = capacitance_factor(self.pencil, self._by_C)
+        return sp.csr_array(sp.block_diag([F_C, self._inductance.F], format="csr")), F_C.shape[0]
+
+    def unmass(self, f: NDArray) -> NDArray:
+        """Solve E x + A Q w = f, QᵀA x = 0, for f in the range of E. The part of x in ker E is arbitrary."""
+        return np.concatenate([self._capacitive(f[: self._n], None)[0], self._inductive(None, f[self._n :])[1]])
+
+    def cancel(self, f: NDArray) -> NDArray:
+        """Return the y in ker E with Nᵀ(f + A y) = 0: the algebraic unknowns' answer to the sources f."""
+        return np.concatenate(self._resistive(f[: self._n], f[self._n :]))
+
+    def complete(self, x: NDArray) -> NDArray:
+        """Give x the algebraic unknowns that its states imply, so that NᵀA x = 0."""
+        return x - self.cancel(self.pencil.times(x))
+
+    def instant(self, B: NDArray) -> NDArray:
+        """Return the x₀ that follows the input at once: QᵀA x₀ = −QᵀB with least energy, and NᵀA x₀ = −NᵀB."""
+        x = np.concatenate([self._capacitive(None, B[self._n :])[0], self._inductive(B[: self._n], None)[1]])
+        return x + self.cancel(B - self.pencil.times(x))
+
+    def at_zero(self, f: NDArray) -> NDArray:
+        """Return N₀ (N₀ᵀE N₀)⁻¹ N₀ᵀf: the residue at s = 0 of (sE − A)⁻¹f."""
+        x = np.zeros_like(f)
+        if self.without_dc_path:
+            x[: self._n] = self._islands(f[: self._n], None)[0]
+        if self.inductor_loops:
+            x[self._n :] = self._loops(None, f[self._n :])[1]
+        return x
+
+    def deflate(self, x: NDArray) -> NDArray:
+        """Remove from x the modes at s = 0."""
+        if not (self.without_dc_path or self.inductor_loops):
+            return x
+        if np.iscomplexobj(x):
+            return self.deflate(np.ascontiguousarray(x).view(float)).view(complex)
+        return x - self.at_zero(self.pencil.mass(x))
+
+    def factor(self, s: complex) -> Solve:
+        """Return the function f ↦ (sE − A)⁻¹f on the sources that excite no mode at s = 0; s may be 0."""
+        if s or not (self.without_dc_path or self.inductor_loops) and isinstance(self.solver.backend, Banded):
+            solve = self.solver.factor(s)
+        else:
+            solve = self._static()
+        return lambda f: self.deflate(solve(f))
+
+    def _static(self) -> Solve:
+        """Solve −A x = f: the resistors between the groups of nodes that inductors tie, then the inductor currents."""
+        label = _pinned(self._by_L, self._by_RL)
+        resistors = self._network(label, self._no_currents, self.pencil.G)
+
+        def solve(f: NDArray) -> NDArray:
+            x = np.zeros_like(f)
+            v, i = x[: self._n], x[self._n :]
+            if len(i):
+                v += self._loops(None, f[self._n :])[0]
+            v += resistors((f - self.pencil.times(x))[: self._n], None)[0]
+            if len(i):
+                i += self._loops((f - self.pencil.times(x))[: self._n], None)[1]
+            return x
+
+        return solve
+
+    def _ties(self, label: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the components whose voltage the branches without inductance fix, and the branches that it takes."""
+        if not len(self._inductance.free):
+            return np.zeros(0, int), np.zeros(0, int)
+        rows, columns = pivots(indicator(label).T @ self.pencil.A_L, self._inductance.N)
+        return rows + 1, columns
+
+    def _network(self, label: NDArray, currents: sp.csr_array, G: Branches | None = None) -> RestrictedSolver:
+        """Return the solver of the inductors alone, or, given G, of those conductances and ideal branches."""
+        return RestrictedSolver(Restriction(self.pencil, label, currents, Branches() if G is None else G, G is None))
+
+    @property
+    def _no_currents(self) -> sp.csr_array:
+        return sp.csr_array((self.pencil.L.shape[0], 0))
+
+    @cached_property
+    def _capacitive(self) -> RestrictedSolver:
+        label = _pinned(np.arange(self._n + 1), self._by_C, self._tied_C)
+        return self._network(label, self._inductance.N, self.pencil.C)
+
+    @cached_property
+    def _inductive(self) -> RestrictedSolver:
+        count = self.pencil.L.shape[0]
+        kept = np.delete(np.arange(count), np.delete(self._inductance.free, self._ideal_RC))
+        return self._network(self._by_RC, selection(count, kept))
+
+    @cached_property
+    def _resistive(self) -> RestrictedSolver:
+        label = _pinned(self._by_C, self._by_RC, self._tied_RC)
+        return self._network(label, self._inductance.N[:, self._ideal_C], self.pencil.G)
+
+    @cached_property
+    def _islands(self) -> RestrictedSolver:
+        return self._network(self._by_RL, self._no_currents, self.pencil.C)
+
+    @cached_property
+    def _loops(self) -> RestrictedSolver:
+        label = _pinned(np.arange(self._n + 1), self._by_L)
+        return self._network(label, sp.eye_array(self.pencil.L.shape[0], format="csr"))
+
+
+def _coarser(label: NDArray, branches: Branches) -> NDArray:
+    return components(int(label.max()) + 1, relabelled(branches, label))[label]
+
+
+def _pinned(fine: NDArray, coarse: NDArray, tied: NDArray | None = None) -> NDArray:
+    """Return the labels `fine`, with one of them grounded in each `coarse` component that is not `tied`."""
+    first = first_members(coarse)
+    return grounding(int(fine.max()) + 1, fine[first if tied is None else np.delete(first, tied)])[fine]

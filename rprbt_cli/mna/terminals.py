@@ -1,0 +1,115 @@
+"""The user's ports, and the independent ports on which a model is built.
+
+User ports may be shorted together, left open, or float above ground, and then have no impedance matrix. The
+independent ports are the edges of a forest on the terminal nodes, each within one connected part, so they always do.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import null_space
+
+from rprbt_cli.errors import InputError
+
+
+class Forest:
+    """Edges that close no loop, added one at a time."""
+
+    def __init__(self) -> None:
+        self._parent: dict[Hashable, Hashable] = {}
+
+    def root(self, node: Hashable) -> Hashable:
+        while (parent := self._parent.get(node, node)) != node:
+            self._parent[node] = self._parent.get(parent, parent)
+            node = parent
+        return node
+
+    def join(self, a: Hashable, b: Hashable) -> bool:
+        """Add the edge unless it closes a loop, and say whether it was added."""
+        a, b = self.root(a), self.root(b)
+        self._parent[a] = b
+        return a != b
+
+
+@dataclass(frozen=True)
+class Terminals:
+    """Independent ports between circuit nodes, and how the user's ports see them.
+
+    With user currents i and voltages v, and independent ones j and w: j = F i, cut·i = 0, v = Fᵀw + cutᵀλ.
+    """
+
+    ports: NDArray  # (m, 2) the user's ports, each node replaced by the first terminal that it is shorted to
+    edges: NDArray  # (k, 2) the independent ports
+    signature: NDArray  # (k,) +1 where the input is a current, −1 where it is a voltage
+    shorts: tuple[tuple[int, int], ...]
+    F: NDArray
+    cut: NDArray
+
+    @staticmethod
+    def on(ports: NDArray, edges: Sequence, signature: Sequence, shorts: Iterable[tuple[int, int]]) -> "Terminals":
+        pairs = np.array(edges, int).reshape(-1, 2)
+        nodes = np.unique(ports.ravel().tolist() + pairs.ravel().tolist())
+        tree, user = ((nodes == p[:, :1]) * 1.0 - (nodes == p[:, 1:]) for p in (pairs, ports))
+        forest = Forest()
+        for a, b in pairs.tolist():
+            forest.join(a, b)
+        roots = np.array([forest.root(node) for node in nodes.tolist()])
+        F = np.rint(np.linalg.solve(tree[:, roots != nodes].T, user[:, roots != nodes].T))
+        cut = (roots == np.unique(roots)[:, None]) @ user.T
+        return Terminals(ports, pairs, np.array(signature, float), tuple(shorts), F, cut[cut.any(axis=1)])
+
+    def allowed(self) -> NDArray:
+        """Return an orthonormal basis of the user currents that can flow."""
+        return null_space(self.cut) if len(self.cut) else np.eye(len(self.ports))
+
+    def regrouped(self, levels: Iterable[dict[int, int]]) -> "Terminals":
+        """Choose the edges anew, so that terminals which cluster at an early level are joined directly.
+
+        Two pins an ohm apart and a teraohm from ground then have one port of each size, where ports to ground
+        would hold the ohm only as the difference of two teraohms.
+        """
+        trees, forest, edges = Forest(), Forest(), []
+        for a, b in self.edges.tolist():
+            trees.join(a, b)
+        nodes = np.unique(self.edges).tolist()
+        for cluster in [*levels, dict.fromkeys(nodes, 0)]:
+            first: dict[Hashable, int] = {}
+            for node in nodes:
+                anchor = first.setdefault((trees.root(node), cluster[node]), node)
+                if forest.join(node, anchor):
+                    edges.append((node, anchor))
+        return Terminals.on(self.ports, sorted(edges), self.signature.tolist(), self.shorts)
+
+
+def form_signature(form: str, ports: int) -> NDArray:
+    """Return +1 for each port that the form drives by current, and −1 for each that it drives by voltage."""
+    by_current = {"z": ports, "y": 0, "h": (ports + 1) // 2}[form]
+    return np.where(np.arange(ports) < by_current, 1.0, -1.0)
+
+
+def find_terminals(ports: NDArray, merged: NDArray, part: NDArray, form: str) -> Terminals:
+    """Choose independent ports; `merged` labels shorted nodes alike, and `part` labels the connected merged nodes."""
+    first, anchor, shorts = {0: 0}, {0: 0}, {}
+    for node in ports.ravel().tolist():
+        if (same := first.setdefault(merged[node], node)) != node:
+            shorts[node] = same
+        anchor.setdefault(part[merged[node]], same)
+    ports = np.array([first[label] for label in merged[ports.ravel()]], int).reshape(-1, 2)
+    signature = form_signature(form, len(ports))
+    driven, forest, edges, signs = Forest(), Forest(), [], []
+    for j in np.argsort(signature, kind="stable"):
+        p, n = ports[j].tolist()
+        if signature[j] < 0 and not driven.join(p, n):
+            raise InputError(
+                f"--form {form} does not exist for this circuit: port {j + 1} is shorted, or in a loop with other "
+                "ports, so its voltage cannot be chosen; use --form z"
+            )
+        home_p, home_n = part[merged[p]], part[merged[n]]
+        for edge in [(p, n)] if home_p == home_n else [(p, anchor[home_p]), (anchor[home_n], n)]:
+            if forest.join(*edge):
+                edges.append(edge)
+                signs.append((j, signature[j]))
+    order = sorted(range(len(edges)), key=lambda e: signs[e][0])
+    return Terminals.on(ports, [edges[e] for e in order], [signs[e][1] for e in order], shorts.items())
