@@ -35,10 +35,7 @@ def eliminate(
     or more are not pursued.
     """
     started = time.perf_counter()
-    terminal = np.zeros(circuit.nodes, bool)
-    terminal[0] = terminal[ports] = True
-    if keep is not None:
-        terminal[keep] = True
+    terminal = terminal_mask(circuit, ports, keep)
     ports = ports[ports.max(axis=1) > 0]
     part = part_labels(circuit, ports)
     port_counts = np.bincount(part[ports.max(axis=1)], minlength=part.max() + 1)
@@ -74,6 +71,14 @@ def eliminate(
         verification=verification(port_counts, len(circuit.inductors) > 0) if saved else "the network is unchanged",
         seconds={"eliminate": time.perf_counter() - started},
     )
+
+
+def terminal_mask(circuit: Circuit, ports: NDArray, keep: NDArray | None) -> NDArray:
+    terminal = np.zeros(circuit.nodes, bool)
+    terminal[0] = terminal[ports] = True
+    if keep is not None:
+        terminal[keep] = True
+    return terminal
 
 
 def verification(port_counts: NDArray, resonant: bool) -> str:

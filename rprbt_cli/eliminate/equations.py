@@ -95,7 +95,7 @@ def _stamp_circuit(build: _Builder, circuit: Circuit) -> None:
 
 
 def _stamp_models(build: _Builder, models: Subcircuit, pins: dict[int, int]) -> None:
-    index: dict[object, int] = {0: 0, **pins}
+    index: dict[object, int] = dict([(0, 0), *pins.items()])
     henries = {f"{kind}{j}": value for j, (kind, _, value) in enumerate(models.cards, 1) if kind == "L"}
 
     def at(key: object) -> int:
@@ -129,7 +129,7 @@ def _stamp_models(build: _Builder, models: Subcircuit, pins: dict[int, int]) -> 
 
 
 def _elimination_order(size: int, ends: NDArray) -> NDArray:
-    """Return each unknown's place in a minimum-degree order, with nodes that touch very many others, then ground, last."""
+    """Return each unknown's place in a minimum-degree order that ends with the busiest nodes, then ground."""
     rows, columns = ends[:, [0, 0, 1, 1]].ravel(), ends[:, [2, 3, 2, 3]].ravel()
     late = np.bincount(rows, minlength=size) > max(400, 20 * np.sqrt(size))
     late[0] = True

@@ -4,7 +4,8 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any
 
-from rprbt_cli.circuit import Branches, Circuit
+from rprbt_cli.circuit import Circuit
+from rprbt_cli.eliminate.parts import from_rows, rows
 
 
 class Graph:
@@ -23,9 +24,9 @@ class Graph:
         self.held: set[int] = set()  # nodes at which the error allowance stopped an edit
         self._circuit = circuit
         self._journal: list[tuple[dict, int, Any]] = []
-        for a, b, ohms in _rows(circuit.resistors):
+        for a, b, ohms in rows(circuit.resistors):
             self.g[a][b] = self.g[b][a] = (1 / ohms, 0.0)
-        for a, b, farads in _rows(circuit.capacitors):
+        for a, b, farads in rows(circuit.capacitors):
             self.c[a][b] = self.c[b][a] = farads
 
     def put(self, table: dict, key: int, value: Any) -> None:
@@ -57,7 +58,7 @@ class Graph:
     def circuit(self) -> Circuit:
         resistors = [(a, b, 1 / g) for a, row in self.g.items() for b, (g, _) in row.items() if a > b]
         capacitors = [(a, b, c) for a, row in self.c.items() for b, c in row.items() if a > b]
-        return replace(self._circuit, resistors=_branches(resistors), capacitors=_branches(capacitors))
+        return replace(self._circuit, resistors=from_rows(sorted(resistors)), capacitors=from_rows(sorted(capacitors)))
 
 
 def _assign(table: dict, key: int, value: Any) -> None:
@@ -65,11 +66,3 @@ def _assign(table: dict, key: int, value: Any) -> None:
         table.pop(key, None)
     else:
         table[key] = value
-
-
-def _rows(branches: Branches) -> zip:
-    return zip(branches.a.tolist(), branches.b.tolist(), branches.value.tolist(), strict=True)
-
-
-def _branches(rows: list[tuple[int, int, float]]) -> Branches:
-    return Branches.of(*zip(*sorted(rows), strict=True)) if rows else Branches()

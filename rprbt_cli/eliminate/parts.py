@@ -1,6 +1,6 @@
 """Cut a circuit into parts and join them again."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -22,6 +22,14 @@ def components(nodes: int, a: NDArray, b: NDArray) -> NDArray:
 def joined(groups: Iterable[Branches]) -> Branches:
     columns = [(group.a, group.b, group.value) for group in (Branches(), *groups)]
     return Branches.of(*map(np.concatenate, zip(*columns, strict=True)))
+
+
+def rows(branches: Branches) -> Iterator[tuple[int, int, float]]:
+    return zip(branches.a.tolist(), branches.b.tolist(), branches.value.tolist(), strict=True)
+
+
+def from_rows(found: Sequence[tuple[int, int, float]]) -> Branches:
+    return Branches.of(*zip(*found, strict=True)) if found else Branches()
 
 
 def cut_labels(circuit: Circuit, cut: NDArray, links: NDArray | None = None) -> NDArray:

@@ -84,7 +84,7 @@ class Sample:
         return self._waves(self._solve(self._system.B @ incident))
 
     def pole_distance(self, steps: int = 10) -> float:
-        """Estimate the distance from jω to the nearest pole, in rad/s: 1 / the spectral radius of (G + sC + BBᵀ/z0)⁻¹C."""
+        """Estimate the distance in rad/s to the nearest pole: 1 / the spectral radius of (G + sC + BBᵀ/z0)⁻¹C."""
         C = self._system.C
         weight = np.sqrt(np.abs(C.diagonal()))  # so that the norm is about the root of the stored energy
         x = np.cos(np.arange(len(weight)) ** 2.0) / np.where(weight > 0, weight, np.inf) + 0j

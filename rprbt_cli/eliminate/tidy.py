@@ -21,10 +21,13 @@ def tidy(circuit: Circuit, terminal: NDArray) -> Circuit:
 
 def summed(branches: Branches) -> Branches:
     """Add the values of the elements between each pair of nodes, and leave out those that come to zero."""
-    low, high = np.minimum(branches.a, branches.b), np.maximum(branches.a, branches.b)
-    pairs, which = np.unique(high.astype(np.int64) << 32 | low, return_inverse=True)
+    pairs, which = np.unique(_pairs(branches), return_inverse=True)
     total = np.bincount(which, branches.value, len(pairs))
     return Branches.of(pairs >> 32, pairs & 0xFFFFFFFF, total).take(total != 0)
+
+
+def _pairs(branches: Branches) -> NDArray:
+    return np.maximum(branches.a, branches.b).astype(np.int64) << 32 | np.minimum(branches.a, branches.b)
 
 
 def _in_parallel(branches: Branches) -> Branches:
@@ -58,11 +61,12 @@ def _without_idle_cards(circuit: Circuit) -> Circuit:
 
 def _with_inductors_merged(circuit: Circuit) -> Circuit:
     """Merge parallel inductors that are not coupled, and K cards that repeat a pair."""
-    coupled = _coupled(circuit)
-    number = np.cumsum(coupled) - 1
-    couplings = circuit.couplings
+    inductors, couplings = circuit.inductors, circuit.couplings
+    _, pair, sharing = np.unique(_pairs(inductors), return_inverse=True, return_counts=True)
+    stays = _coupled(circuit) | (sharing[pair] == 1)
+    number = np.cumsum(stays) - 1
     return replace(
         circuit,
-        inductors=joined([circuit.inductors.take(coupled), _in_parallel(circuit.inductors.take(~coupled))]),
+        inductors=joined([inductors.take(stays), _in_parallel(inductors.take(~stays))]),
         couplings=summed(Branches.of(number[couplings.a], number[couplings.b], couplings.value)),
     )
