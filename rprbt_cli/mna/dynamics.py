@@ -48,6 +48,7 @@ class States:
         self.sign = np.where(np.arange(self.F.shape[0]) < self.capacitive, 1, -1).astype(np.int8)[:, None]
         g = self.pencil.G.value
         self._stiff = len(g) > 0 and g.max() > STIFF * g.min()
+        self.constrained = structure.finite_poles < self.F.shape[0]
         self.b, self.limits = self._split(system.B.toarray(), system.terminals.signature)
 
     def _split(self, B: NDArray, J: NDArray) -> tuple[NDArray, Limits]:
@@ -56,7 +57,7 @@ class States:
         rest = B - by_columns(self.pencil.times, x0)
         drops = np.sqrt(self.pencil.G.value)[:, None] * (self.pencil.across_G @ x0[: self.pencil.voltages])
         cross = (B + rest).T @ x0
-        M0 = np.where(J == J[:, None], J * (drops.T @ drops), (cross + cross.T) / 2)
+        M0 = np.where(J[:, None] == J, J * (drops.T @ drops), (cross + cross.T) / 2)
         W0 = _root(self._of_own_kind(self.F @ self._residue_at_zero(B, J), J), J)
         W1 = _root(self._of_own_kind(self.F @ x0, -J), J)
         return by_columns(lambda f: self._reduce(f, self.structure.deflate), rest), Limits(J, W0, M0, W1)
@@ -94,6 +95,8 @@ class States:
 
     def project(self, xi: NDArray) -> NDArray:
         """Project orthogonally onto the states that obey the cutsets and loops and hold no mode at s = 0."""
+        if not self.constrained:
+            return xi
         return by_columns(lambda z: self.F @ self.structure.deflate(self._lift(z)), xi)
 
 
@@ -102,7 +105,7 @@ class Descriptors:
 
     def __init__(self, states: States) -> None:
         self.structure, self.pencil, self._F = states.structure, states.pencil, states.F
-        self.b, self.limits = states.F.T @ states.b, states.limits
+        self.b, self._S = states.F.T @ states.b, states.sign
         self.sign = np.where(np.arange(self.pencil.size) < self.pencil.voltages, 1, -1).astype(np.int8)[:, None]
 
     @cached_property
@@ -114,6 +117,10 @@ class Descriptors:
 
     def unmass(self, f: NDArray) -> NDArray:
         return by_columns(lambda g: self.structure.complete(self.structure.deflate(self.structure.unmass(g))), f)
+
+    def lift(self, xi: NDArray) -> NDArray:
+        """Return the descriptor vectors of the states ξ."""
+        return self.unmass(self._F.T @ (self._S * xi))
 
     def multiply(self, x: NDArray) -> NDArray:
         return -by_columns(self.pencil.times, x)

@@ -44,6 +44,12 @@ class Structure:
         """2 if there is an inductor cutset or a loop of capacitors and voltage ports, else 1."""
         return 2 if self.cutsets or self.capacitor_loops else 1
 
+    @property
+    def finite_poles(self) -> int:
+        """The number of poles other than those at 0 and ∞."""
+        rank = self.pencil.size - int(self._by_C.max()) - len(self._inductance.free)
+        return rank - self.cutsets - self.capacitor_loops - self.inductor_loops - self.without_dc_path
+
     @cached_property
     def energy(self) -> tuple[sp.csr_array, int]:
         """Return F and r₁, where E = Fᵀ S F and S is +1 in the first r₁ rows (capacitive) and −1 in the others."""

@@ -1,0 +1,1 @@
+"""Projection methods, and the driver that picks and verifies a model."""

@@ -1,0 +1,63 @@
+"""The band method: keep the directions that store the most energy in the band. Passive by structure."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.linalg.tall import triangle
+from rprbt_cli.reduction.model import ReducedModel
+from rprbt_cli.reduction.standin import StandIn
+from rprbt_cli.verify.peaks import band_grid
+
+NEGLIGIBLE_DC = 1e-7  # the share of the DC solution that may be left out; the DC error goes with its square
+
+
+class BandFamily:
+    """Models of every order, cut from the stand-in. Capacitive and inductive states are never mixed."""
+
+    def __init__(self, standin: StandIn, match_dc: bool) -> None:
+        self.match_dc, full, metric = match_dc, standin.model, standin.original.metric
+        self.largest = full.order
+        omega = band_grid(
+            standin.original.band, standin.modal.all_poles()[:0], 4, max(24, 2 * full.order // len(full.D))
+        )
+        omega = np.concatenate([omega, _centres(standin)])
+        weights = metric.weight(standin.modal.response(1j * omega)) * np.sqrt(omega)[:, None, None]
+        modal = np.hstack([standin.modal.states(1j * w) @ W for w, W in zip(omega, weights, strict=True)])
+        snapshots = triangle(np.ascontiguousarray(standin.vectors @ modal).view(float).T).T
+        self._ranked = _ranked(full, snapshots, snapshots[:, :0])
+        self._dc_first = None
+        if match_dc:
+            with suppress(np.linalg.LinAlgError):
+                dc = (standin.vectors @ standin.modal.states(0.0)).real
+                self._dc_first = _ranked(full, snapshots, dc / np.maximum(np.linalg.norm(dc, axis=0), 1e-300))
+
+    def models(self, order: int) -> Iterator[ReducedModel]:
+        """Yield the weak states residualised, then dropped. A lossless network may allow only the second."""
+        with suppress(np.linalg.LinAlgError):
+            yield self._ranked.residualised(order)
+        if ranked := self._dc_first if self.match_dc else self._ranked:
+            yield ranked.truncated(slice(order))
+
+
+def _centres(standin: StandIn) -> NDArray:
+    """Return a frequency on the flank of each resonance in the band that an even grid would step over."""
+    poles, (low, high) = standin.modal.all_poles(), standin.original.band
+    poles = poles[(poles.imag > low) & (poles.imag < high) & (abs(poles.real) < 0.02 * abs(poles))]
+    return poles.imag + np.maximum(abs(poles.real), 1e-4 * poles.imag)
+
+
+def _ranked(model: ReducedModel, snapshots: NDArray, first: NDArray) -> ReducedModel:
+    """Return the model in an orthonormal basis that spans `first`, then follows the snapshots' singular values."""
+    T, weight = np.zeros((model.order, model.order)), np.zeros(model.order)
+    for kind in (1, -1):
+        rows = np.flatnonzero(kind == model.S)
+        U, sigma, _ = np.linalg.svd(first[rows])
+        held = np.count_nonzero(sigma > NEGLIGIBLE_DC)
+        V, sigma, _ = np.linalg.svd(U[:, held:].T @ snapshots[rows], full_matrices=snapshots.shape[1] < len(rows))
+        T[np.ix_(rows, rows)] = np.hstack([U[:, :held], U[:, held:] @ V])
+        weight[rows] = np.concatenate([np.full(held, np.inf), sigma, np.zeros(len(V) - len(sigma))])
+    order = np.argsort(-weight, kind="stable")
+    return model.in_basis(T[:, order], model.S[order])

@@ -1,0 +1,83 @@
+"""A growing basis of states with capacitive and inductive columns apart, and the model projected on it."""
+
+import numpy as np
+import scipy.sparse as sp
+from numpy.typing import NDArray
+
+from rprbt_cli.linalg import memory
+from rprbt_cli.linalg.tall import combine, inner, principal
+from rprbt_cli.mna.dynamics import States
+from rprbt_cli.reduction.model import ReducedModel, symmetric
+
+SKETCH = 96
+
+
+class SplitBasis:
+    """V = diag(V_C, V_L), orthonormal in stored energy.
+
+    The congruence VᵀA V is then again a network of positive C, L and R and ideal transformers, so it is passive and
+    reciprocal whatever V holds. A random sketch Θ of A V, S V and b gives the residual of that model cheaply.
+    """
+
+    def __init__(self, states: States, threshold: float) -> None:
+        self.states, self.threshold = states, threshold
+        r, m = states.b.shape
+        self._rows = slice(0, states.capacitive), slice(states.capacitive, r)
+        self._blocks: tuple[list[NDArray], list[NDArray]] = [], []
+        self.model = ReducedModel(np.zeros(0), np.zeros((0, 0)), np.zeros((0, m)), states.limits.M0, states.limits)
+        signs, places = np.random.default_rng(0).choice([-1.0, 1.0], r), np.arange(r + 1, dtype=np.int32)
+        self._sketch = sp.csc_array((signs, places[:-1] % SKETCH, places), shape=(SKETCH, r))
+        self.sketched_A, self.sketched_S = np.zeros((SKETCH, 0)), np.zeros((SKETCH, 0))
+        self.sketched_b = self._sketch @ states.b
+
+    @property
+    def bytes(self) -> int:
+        return sum(block.nbytes for blocks in self._blocks for block in blocks)
+
+    def extend(self, snapshots: NDArray) -> None:
+        """Add the directions in which the real `snapshots` leave the span by more than the threshold."""
+        memory.require(3 * snapshots.nbytes, "the projection basis")
+        for side, sign in enumerate((1.0, -1.0)):
+            x = snapshots[self._rows[side]]
+            floor = max(self.threshold, 1e-14 * np.linalg.norm(x))
+            x = self._outside(side, x)
+            sigma, V = principal(x)
+            if (sigma > floor).any():
+                self._append(side, sign, self._cleaned(side, x @ (V[:, sigma > floor] / sigma[sigma > floor])))
+
+    def _outside(self, side: int, x: NDArray) -> NDArray:
+        blocks = self._blocks[side]
+        return x - combine(blocks, inner(blocks, x)) if blocks else x
+
+    def _cleaned(self, side: int, U: NDArray) -> NDArray:
+        """Orthonormalise again, without the round-off that scaling up a small remainder magnified."""
+        for _ in range(3):
+            if self.states.constrained:
+                U = self.states.project(self._padded(side, U))[self._rows[side]]
+            U = self._outside(side, U)
+            gram = U.T @ U
+            values, vectors = np.linalg.eigh(gram)
+            if values.min(initial=1) > 0.5:  # triangular, so that a weak direction is not mixed into a strong one
+                return U @ np.linalg.inv(np.linalg.cholesky(gram)).T
+            U = U @ (vectors[:, values > 0.01] / np.sqrt(values[values > 0.01]))
+        return U[:, :0]
+
+    def _padded(self, side: int, U: NDArray) -> NDArray:
+        x = np.zeros((len(self.states.b), U.shape[1]))
+        x[self._rows[side]] = U
+        return x
+
+    def _append(self, side: int, sign: float, U: NDArray) -> None:
+        if not U.shape[1]:
+            return
+        self._blocks[side].append(U)
+        old, x = self.model, self._padded(side, U)
+        Ax, S = self.states.multiply(x), np.append(old.S, np.full(U.shape[1], sign))
+        column = np.empty((len(S), U.shape[1]))
+        for blocks, rows, kind in zip(self._blocks, self._rows, (1, -1), strict=True):
+            column[kind == S] = inner(blocks, Ax[rows])
+        k = old.order
+        A = np.block([[old.A, column[:k]], [column[:k].T, symmetric(column[k:])]])
+        self.model = ReducedModel(S, A, np.vstack([old.b, U.T @ self.states.b[self._rows[side]]]), old.D, old.limits)
+        self.sketched_A = np.hstack([self.sketched_A, self._sketch @ Ax])
+        self.sketched_S = np.hstack([self.sketched_S, sign * (self._sketch @ x)])

@@ -1,0 +1,71 @@
+"""Pick the order: the smallest that meets the tolerance, or the one that was asked for."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from typing import Protocol
+
+import numpy as np
+
+from rprbt_cli.reduction.model import ReducedModel
+from rprbt_cli.verify.judge import Judge, Verdict
+
+
+class Family(Protocol):
+    largest: int
+
+    def models(self, order: int) -> Iterator[ReducedModel]:
+        """Yield the candidates of one order, the most promising first."""
+
+
+def meets(verdict: Verdict | None, tol: float | None) -> bool:
+    return verdict is not None and verdict.sound and (tol is None or verdict.error <= tol)
+
+
+def best_of(verdicts: Iterable[Verdict | None]) -> Verdict | None:
+    """Return the most accurate verdict, preferring those that failed no other test."""
+    return min(filter(None, verdicts), key=lambda v: (v.passive is not None and not v.sound, v.error), default=None)
+
+
+def smallest(family: Family, judge: Judge, tol: float, cap: int | None) -> Verdict | None:
+    """Return the verdict on the smallest sound model within `tol`, or else on the best attempt.
+
+    The error does not fall steadily with the order, so bisection only finds where to start counting upwards.
+    """
+    top = family.largest if cap is None else min(cap, family.largest)
+
+    def promising(order: int) -> bool:
+        return any(judge.screen(model, tol) <= tol for model in family.models(order))
+
+    low, high = 0, min(8, top)
+    while high < top and not promising(high):
+        low, high = high, min(2 * high, top)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if promising(middle) else (middle, high)
+    order, attempts, tried = max(0, high - 8), [], 0
+    while True:
+        for model in family.models(order):
+            if judge.screen(model, tol) <= tol:
+                attempts.append(_examined(judge, model, tol))
+                if meets(attempts[-1], tol):
+                    return attempts[-1]
+        if order == top:
+            return best_of([*attempts, *(_examined(judge, model, tol) for model in family.models(top))])
+        tried += 1
+        order = min(top, order + 1 + max(len(attempts) // 4, tried // 12) * (1 + order // 40) * (order > 24))
+
+
+def of_order(family: Family, judge: Judge, order: int) -> Verdict | None:
+    """Return the verdict on the most accurate sound model of that order or, if there is none, of the next below."""
+    attempts = []
+    for k in range(min(order, family.largest), -1, -1)[:24]:
+        attempts += [_examined(judge, model, np.inf) for model in family.models(k)]
+        if meets(best := best_of(attempts), None):
+            return best
+    return best_of(attempts)
+
+
+def _examined(judge: Judge, model: ReducedModel, limit: float) -> Verdict | None:
+    with suppress(np.linalg.LinAlgError):
+        return judge.examine(model, limit)
+    return None

@@ -1,0 +1,101 @@
+"""A projected model so accurate that it can stand in for the original at every frequency of the band."""
+
+from collections.abc import Iterable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.errors import Breakdown
+from rprbt_cli.reduction.basis import SplitBasis
+from rprbt_cli.reduction.modal import decompose
+from rprbt_cli.reduction.original import Original
+from rprbt_cli.settings import Progress
+from rprbt_cli.verify.peaks import band_grid, local_maxima
+
+COARSE, FINE = 1e-6, 1e-13  # the smallest amplitude that earns a basis vector; errors go with its square
+CHEAP = 20_000  # states × ports up to which a solve costs next to nothing
+MOST_STATES = 4000
+KEPT_BYTES = 2**25
+
+
+class StandIn:
+    """Grows by full solves where its residual peaks, until fresh solves there agree with it.
+
+    `error` is the largest disagreement with those last solves, which the model had not seen.
+    """
+
+    def __init__(self, original: Original, progress: Progress) -> None:
+        self.original, self._progress = original, progress
+        self.cheap = original.states.b.size <= CHEAP
+        self.error = np.inf
+        self._threshold = FINE if self.cheap else COARSE
+        low, high = original.band
+        self._basis: SplitBasis | None = self._build(np.geomspace(low, high, int(np.log10(high / low) / 2 + 2.01)))
+        original.metric = original.metric.spanning(original.known()[1])
+
+    def refine(self, needed: float, also: Iterable[float] = ()) -> None:
+        """Bring the error to `needed` if round-off allows, and well below where a faint resonance could hide."""
+        resonant = np.ptp(self.original.states.sign) > 0 if self.original.states.b.size else False
+        wanted = min(needed, (1e-9 if self.cheap else 1e-6) if resonant else 1.0)
+        basis, picks, stalled, best = self._basis or self._build(self.original.samples), list(also), 0, np.inf
+        while True:
+            picks += self._suspects(
+                basis, 2 if self.error < 1e-2 else 2 + basis.model.order // (12 * len(basis.model.D))
+            )
+            order, self.error, learned = basis.model.order, 0.0, False
+            for omega, H, states in self.original.solve(picks, keep_states=True):
+                error = float(self.original.metric.errors(H[None], self.modal.response(np.array([1j * omega])))[0])
+                self.error = max(self.error, error)
+                if error > wanted:
+                    self._learn(basis, omega, H, states)
+                    learned = True
+                del states
+            self._progress(
+                "sample", f"{len(self.original.samples)} frequencies, {order} states, error {self.error:.1e}"
+            )
+            stalled = 0 if self.error < best / 2 or self.error > needed and basis.model.order > order else stalled + 1
+            best, picks = min(best, self.error), []
+            if not learned or stalled >= 3 and (self.error <= needed or self._threshold == FINE):
+                break
+            if stalled >= 2 and self.error > needed and self._threshold > FINE:
+                self._threshold, stalled = FINE, 0
+                basis = self._build(self.original.samples)
+            elif basis.model.order > MOST_STATES:
+                raise Breakdown(f"the band holds more resonances than {MOST_STATES} states can follow; lower --fmax")
+            elif basis.model.order > order:
+                self._decompose(basis)
+        self._basis = basis if basis.bytes <= KEPT_BYTES else None
+
+    def _build(self, omegas: Iterable[float]) -> SplitBasis:
+        original = self.original
+        basis = SplitBasis(original.states, self._threshold)
+        for omega, H, states in original.solve(sorted(omegas, reverse=True), keep_states=True):
+            self._learn(basis, omega, H, states)
+            del states
+        low = original.band[0]
+        dc = original.dc_states * np.sqrt(low / original.metric.sizes(original.samples[low]))
+        basis.extend(dc * 10)
+        self._decompose(basis)
+        return basis
+
+    def _learn(self, basis: SplitBasis, omega: float, H: NDArray, states: NDArray) -> None:
+        """Weighted by √ω |H|^−½, a direction's squared amplitude is its share of the port's apparent power."""
+        snapshots = np.ascontiguousarray(states @ (np.sqrt(omega) * self.original.metric.weight(H))).view(float)
+        basis.extend(self.original.states.project(snapshots))
+
+    def _decompose(self, basis: SplitBasis) -> None:
+        self.model = basis.model
+        self.modal, self.vectors = decompose(self.model, worst_condition=3e4)
+
+    def _suspects(self, basis: SplitBasis, count: int) -> list[float]:
+        """Return frequencies where the residual b − (sS − A) V y peaks; the error goes with its square."""
+        omega = band_grid(self.original.band, self.modal.all_poles(), per_decade=6, linear=24)
+        A, S = basis.sketched_A @ self.vectors, basis.sketched_S @ self.vectors
+        weights = self.original.metric.weight(self.modal.response(1j * omega))
+        residuals = (basis.sketched_b - (s * S - A) @ self.modal.states(s) for s in 1j * omega)
+        score = np.array([np.linalg.norm(r @ W) for r, W in zip(residuals, weights, strict=True)]) / np.sqrt(omega)
+        known = np.log(sorted(self.original.samples))
+        widest = int(np.argmax(np.diff(known))) if len(known) > 1 else 0
+        score[np.isin(omega, list(self.original.samples))] = 0
+        spare = np.exp(known[widest : widest + 2].mean())
+        return [*omega[local_maxima(np.nan_to_num(score))], spare][:count]

@@ -1,0 +1,1 @@
+"""Low-rank solvers of the positive-real Riccati equation."""

@@ -1,0 +1,100 @@
+"""The positive-real Riccati equation, on operators that only multiply and solve."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.linalg.backends import Solve
+
+
+class Dynamics(Protocol):
+    """The strictly proper response bᵀ(sE − A)⁻¹b, with E and A symmetric. Vectors are shaped (n, k)."""
+
+    @property
+    def b(self) -> NDArray: ...
+
+    @property
+    def sign(self) -> NDArray:
+        """±1 for each row, such that sign · E is positive semidefinite: the stored energy."""
+
+    @property
+    def scale(self) -> NDArray | float:
+        """√|diag E|, which gives the rows of x one unit."""
+
+    def mass(self, x: NDArray, /) -> NDArray:
+        """Return E x."""
+
+    def unmass(self, f: NDArray, /) -> NDArray:
+        """Return the x with E x = f."""
+
+    def multiply(self, x: NDArray, /) -> NDArray:
+        """Return A x."""
+
+    def factor(self, s: complex, /) -> Solve:
+        """Return f ↦ (sE − A)⁻¹f."""
+
+
+@dataclass(frozen=True)
+class Equation:
+    """(A − B Cᵀ) X E + E X (A − B Cᵀ)ᵀ + E X C Cᵀ X E + B Bᵀ = 0, with B = b D and C = b J D.
+
+    On descriptor vectors this is both of the paper's GAREs. On states, where E = I′, X is the paper's Y and I′X I′
+    its X. Either way one solution serves as both Gramians.
+    """
+
+    dynamics: Dynamics
+    B: NDArray
+    C: NDArray
+
+    @staticmethod
+    def positive_real(dynamics: Dynamics, J: NDArray, feedthrough: NDArray) -> "Equation":
+        """Return the equation of H(s) = J bᵀ(sE − A)⁻¹b + M₀, where (D Dᵀ)⁻¹ = `feedthrough` = M₀ + M₀ᵀ + ε."""
+        D = np.linalg.inv(np.linalg.cholesky(feedthrough)).T
+        B = dynamics.b @ D
+        return Equation(dynamics, B, B if (J > 0).all() else dynamics.b @ (J[:, None] * D))
+
+    def closed_loop(self, shift: complex, K: NDArray) -> Solve:
+        """Return f ↦ (A + K Cᵀ + shift·E)⁻¹f, by one factorisation and the Sherman–Morrison–Woodbury formula."""
+        solve = self.dynamics.factor(-shift)
+        U = solve(K)
+        core = np.eye(K.shape[1]) - self.C.T @ U
+
+        def closed(f: NDArray) -> NDArray:
+            x = solve(f)
+            x += U @ np.linalg.solve(core, self.C.T @ x)
+            return np.negative(x, out=x)
+
+        return closed
+
+    @cached_property
+    def dual_scale(self) -> NDArray | float:
+        """The row weights that give sources, such as B, one unit."""
+        scale = self.dynamics.scale
+        return 1 / scale if isinstance(scale, float) else np.divide(1, scale, np.zeros_like(scale), where=scale > 0)
+
+    def relative(self, R: NDArray) -> float:
+        """Return ‖R Rᵀ‖₂ / ‖B Bᵀ‖₂."""
+        return self._size(R) / self._initial if self._initial else 0.0
+
+    @cached_property
+    def _initial(self) -> float:
+        return self._size(self.B)
+
+    def _size(self, R: NDArray) -> float:
+        R = R * self.dual_scale
+        return float(np.linalg.eigvalsh(R.T @ R).max(initial=0))
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """X = Z Zᵀ, with Z in real column blocks. The residual is about R Rᵀ, and K = E X C − B is the feedback."""
+
+    Z: tuple[NDArray, ...]
+    R: NDArray
+    K: NDArray
+    recent: tuple[NDArray, ...]  # the latest directions of change, newest last
+    steps: int
+    residual: float

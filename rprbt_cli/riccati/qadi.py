@@ -1,0 +1,61 @@
+"""Quadratic ADI (Wong and Balakrishnan), on a low-rank factor. Each step solves for every column of the factor."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.errors import Breakdown
+from rprbt_cli.linalg.backends import Solve
+from rprbt_cli.linalg.tall import compressed
+from rprbt_cli.riccati.equation import Equation, Iterate
+from rprbt_cli.riccati.radi import NextShift, start
+
+
+def qadi(equation: Equation, next_shift: NextShift) -> Iterator[Iterate]:
+    """Yield the iterates, from X = 0. They equal RADI's for the same shifts."""
+    now, Z = start(equation), equation.B[:, :0]
+    while True:
+        yield now
+        shift = next_shift(now)
+        solve = _on_complex(equation.closed_loop(shift, -equation.B))
+        Z = _step(equation, shift, solve, Z)
+        if shift.imag:
+            Z = _step(equation, shift, solve, Z.conj())  # the conjugate of the step at the conjugate shift
+        Z, change = compressed(np.hstack([Z.real, Z.imag]), equation.dynamics.scale), solve(now.R)
+        K = equation.dynamics.mass(Z @ (Z.T @ equation.C)) - equation.B
+        R, size = _residual(equation, Z)
+        recent = (*now.recent[-8:], np.hstack([change.real, change.imag]))
+        now = Iterate((Z,), R, K, recent, now.steps + (2 if shift.imag else 1), size)
+
+
+def _on_complex(solve: Solve) -> Solve:
+    """Let a factorisation, which may be real, take complex sources."""
+    return lambda f: solve(f.real) + 1j * solve(f.imag) if np.iscomplexobj(f) else solve(f)
+
+
+def _step(equation: Equation, shift: complex, solve: Solve, Z: NDArray) -> NDArray:
+    """With γ = √(−2 Re shift), P = solve(B) and Q = solve(E Z), return [γP, Z + γ²Q] (I − TᴴT)^−½, T = Cᵀ[P, γQ]."""
+    gamma = np.sqrt(-2 * shift.real)
+    P, Q = solve(equation.B), solve(equation.dynamics.mass(Z))
+    T = equation.C.T @ np.hstack([P, gamma * Q])
+    try:
+        root = np.linalg.cholesky(np.eye(T.shape[1]) - T.conj().T @ T)
+    except np.linalg.LinAlgError as error:
+        raise Breakdown("the Riccati iteration lost definiteness") from error
+    return np.hstack([gamma * P, Z + gamma**2 * Q]) @ np.linalg.inv(root).conj().T
+
+
+def _residual(equation: Equation, Z: NDArray) -> tuple[NDArray, float]:
+    """Return the leading factor and the relative size of A Z (E Z)ᵀ + E Z (A Z)ᵀ + K Kᵀ."""
+    dynamics, k, m = equation.dynamics, Z.shape[1], equation.B.shape[1]
+    EZ = dynamics.mass(Z)
+    AZ = dynamics.mass(dynamics.unmass(dynamics.multiply(Z)))
+    U = np.hstack([AZ, EZ, EZ @ (Z.T @ equation.C) - equation.B])
+    T = np.linalg.qr(U * equation.dual_scale, mode="r")
+    middle = np.eye(2 * k + m)[np.r_[k : 2 * k, :k, 2 * k : 2 * k + m]]
+    values, vectors = np.linalg.eigh(T @ middle @ T.T)
+    top = np.argsort(-abs(values))[:m]
+    top = top[values[top] != 0]
+    R = U @ (middle @ T.T @ vectors[:, top]) / np.sqrt(abs(values[top]))
+    return R, equation.relative(R)

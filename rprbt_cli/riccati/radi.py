@@ -1,0 +1,54 @@
+"""RADI (Benner, Bujanović, Kürschner and Saak, 2018) in real arithmetic."""
+
+from collections.abc import Callable, Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import solve_continuous_lyapunov
+
+from rprbt_cli.errors import Breakdown
+from rprbt_cli.linalg.tall import compressed
+from rprbt_cli.riccati.equation import Equation, Iterate
+
+NextShift = Callable[[Iterate], complex]
+
+
+def start(equation: Equation) -> Iterate:
+    """Return the iterate X = 0."""
+    R = compressed(equation.B, equation.dual_scale, 1e-14)
+    return Iterate((), R, -equation.B, (), 0, equation.relative(R))
+
+
+def adi_step(equation: Equation, shift: complex, R: NDArray, K: NDArray, quadratic: bool) -> tuple[NDArray, NDArray]:
+    """Take a real shift, or a conjugate pair with one factorisation. Return the new columns of Z, and the next R.
+
+    V = (A + K Cᵀ + shift·E)⁻¹R, split into real and imaginary parts, obeys (A + K Cᵀ) V + E V Λ = R h. Adding
+    V Y⁻¹Vᵀ to X, where ΛᵀY + Y Λ = (CᵀV)ᵀ(CᵀV) − hᵀh, leaves the residual factor R + E V Y⁻¹hᵀ. Without the
+    `quadratic` term this is a step of low-rank ADI on a Lyapunov equation.
+    """
+    V, one = equation.closed_loop(shift, K)(R), np.eye(R.shape[1])
+    if shift.imag:
+        V, h = np.hstack([V.real, V.imag]), np.hstack([one, 0 * one])
+        Lambda = np.kron([[shift.real, shift.imag], [-shift.imag, shift.real]], one)
+    else:
+        h, Lambda = one, shift.real * one
+    CV = equation.C.T @ V if quadratic else 0 * h
+    Y = solve_continuous_lyapunov(Lambda.T / abs(shift), CV.T @ CV - h.T @ h) / abs(shift)
+    try:
+        root = np.linalg.inv(np.linalg.cholesky(Y)).T
+    except np.linalg.LinAlgError as error:
+        raise Breakdown("the Riccati iteration lost definiteness") from error
+    Z = V @ root
+    return Z, R + equation.dynamics.mass(Z @ (h @ root).T)
+
+
+def radi(equation: Equation, next_shift: NextShift) -> Iterator[Iterate]:
+    """Yield the iterates, from X = 0. A conjugate pair counts as two steps."""
+    now = start(equation)
+    while True:
+        yield now
+        shift = next_shift(now)
+        Z, R = adi_step(equation, shift, now.R, now.K, quadratic=True)
+        K = now.K + equation.dynamics.mass(Z @ (Z.T @ equation.C))
+        blocks = (*now.Z, Z)
+        now = Iterate(blocks, R, K, blocks, now.steps + (2 if shift.imag else 1), equation.relative(R))

@@ -1,0 +1,142 @@
+"""Shifts for the ADI-type solvers: the paper's Ritz values, and adaptive ones."""
+
+from collections import deque
+from collections.abc import Callable, Iterable
+from itertools import cycle
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.errors import Breakdown
+from rprbt_cli.linalg import memory
+from rprbt_cli.riccati.equation import Equation, Iterate
+
+NEARLY_REAL = 1e-2
+LEAST_DAMPING = 1e-4
+WINDOW = 12  # the fewest recent columns on which an adaptive shift is chosen
+
+
+class Shifts:
+    """Hands out first the shifts that were asked for, then those of its rule; no pair overruns `steps`."""
+
+    def __init__(self, equation: Equation, kind: str, count: int, steps: int) -> None:
+        self.equation, self.steps = equation, steps
+        self._asked: deque[complex] = deque()
+        self._fixed = None if kind == "adaptive" else cycle(ritz_shifts(equation, count, smallest=kind == "sml"))
+        self._real = bool(np.ptp(equation.dynamics.sign) == 0)  # an RC or RL network has real poles
+
+    def ask(self, shifts: Iterable[complex]) -> None:
+        self._asked.extend(shifts)
+
+    @property
+    def pending(self) -> bool:
+        return bool(self._asked)
+
+    def __call__(self, now: Iterate) -> complex:
+        if self._asked:
+            shift = self._asked.popleft()
+        else:
+            shift = next(self._fixed) if self._fixed else residual_shift(self.equation, now)
+        if self._real or abs(shift.imag) < NEARLY_REAL * abs(shift) or now.steps + 1 == self.steps:
+            return -abs(shift)
+        return complex(-max(abs(shift.real), LEAST_DAMPING * abs(shift)), abs(shift.imag))
+
+
+def residual_shift(equation: Equation, now: Iterate) -> complex:
+    """Return the stable eigenvalue of the projected residual Hamiltonian whose mode would change X the most.
+
+    On an energy-orthonormal basis U of recent columns, H = [[Fᵀ, C Cᵀ], [−R Rᵀ, −F]] with F = E⁻¹(A + K Cᵀ). An
+    eigenvector [p; q] adds q qᴴ / qᴴp to X.
+    """
+    dynamics, columns = equation.dynamics, max(WINDOW, 2 * now.R.shape[1])
+    blocks: list[NDArray] = []
+    for block in reversed(now.recent):
+        if sum(b.shape[1] for b in blocks) < columns:
+            blocks.append(block)
+    U = np.hstack(blocks or [dynamics.unmass(now.R)])
+    U = U @ orthonormaliser(U.T @ (dynamics.sign * dynamics.mass(U)))
+    left = dynamics.sign * U
+    C, R = U.T @ equation.C, left.T @ now.R
+    F = left.T @ dynamics.multiply(U) + (left.T @ now.K) @ C.T
+    values, vectors = np.linalg.eig(np.block([[F.T, C @ C.T], [-R @ R.T, -F]]))
+    p, q = np.split(vectors, 2)
+    gain = (abs(q) ** 2).sum(axis=0) / np.maximum(abs((q.conj() * p).sum(axis=0)), 1e-300)
+    usable = np.flatnonzero((values.real <= 0) & (values != 0))
+    if not len(usable):
+        raise Breakdown("no stable shift was found")
+    return complex(values[usable[np.argmax(gain[usable])]])
+
+
+def orthonormaliser(gram: NDArray, floor: float = 1e-12) -> NDArray:
+    """Return T with Tᵀ·gram·T = I, leaving out directions that depend on the others."""
+    size = np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    values, vectors = np.linalg.eigh(gram / size / size[:, None])
+    return vectors[:, values > floor] / np.sqrt(values[values > floor]) / size[:, None]
+
+
+def ritz_shifts(equation: Equation, count: int, smallest: bool) -> list[complex]:
+    """Return about `count` shifts, one for each conjugate pair, from 2·count Arnoldi steps on the Hamiltonian pencil.
+
+    ℋ = diag(A, −A) − [B; C][Cᵀ, −Bᵀ] and ℰ = diag(E, E). The paper's `sml` (Algorithm 4) takes the reciprocals of
+    the stable Ritz values of ℋ⁻¹ℰ, and `lrg` the stable Ritz values of ℰ⁻¹ℋ. A vector [x; y] is held as two columns.
+    """
+    dynamics, B, C = equation.dynamics, equation.B, equation.C
+    flip = np.array([1.0, -1.0])
+
+    def coupling(z: NDArray) -> NDArray:
+        return C.T @ z[:, 0] - B.T @ z[:, 1]
+
+    def forward(z: NDArray) -> NDArray:
+        u = coupling(z)
+        return dynamics.unmass(dynamics.multiply(z) * flip - np.column_stack([B @ u, C @ u]))
+
+    first = dynamics.unmass(np.column_stack([B.sum(axis=1) + B[:, 0] / 2, C[:, -1] / 3]))
+    if smallest:
+        solve = dynamics.factor(0.0)
+        P = solve(B)
+        Q = P if C is B else solve(C)
+        core = np.eye(B.shape[1]) + C.T @ P + B.T @ Q
+
+        def backward(z: NDArray) -> NDArray:
+            z = solve(dynamics.mass(z))
+            z[:, 0] *= -1
+            u = np.linalg.solve(core, coupling(z))
+            z[:, 0] -= P @ u
+            z[:, 1] += Q @ u
+            return z
+
+        values = _arnoldi(backward, first, dynamics.scale, 2 * count)
+        values = 1 / values[values != 0]
+    else:
+        values = _arnoldi(forward, first, dynamics.scale, 2 * count)
+    stable = values[(values.real < 0) & (values.imag >= 0)]
+    if not len(stable):
+        raise Breakdown("the Hamiltonian has no stable Ritz value; use --shifts adaptive")
+    return [complex(value) for value in stable[np.argsort(-abs(stable))]]
+
+
+def _arnoldi(apply: Callable[[NDArray], NDArray], z: NDArray, scale: NDArray | float, steps: int) -> NDArray:
+    """Return the Ritz values after `steps` steps from z, orthogonalising twice with rows weighted by `scale`."""
+    steps = min(steps, z.size)
+    memory.require(8 * z.size * (steps + 4), "finding the shifts")
+    V, H, weight = np.empty((steps, z.size)), np.zeros((steps + 1, steps)), scale**2
+
+    def flat(x: NDArray) -> NDArray:
+        return x.ravel(order="F")
+
+    def weighted(w: NDArray) -> NDArray:
+        return w if isinstance(weight, float) else flat(w.reshape(z.shape, order="F") * weight)
+
+    w = flat(z)
+    size = np.sqrt(w @ weighted(w))
+    for j in range(steps):
+        np.divide(w, size, out=V[j])
+        w = flat(apply(V[j].reshape(z.shape, order="F")))
+        for _ in range(2):
+            h = V[: j + 1] @ weighted(w)
+            w -= h @ V[: j + 1]
+            H[: j + 1, j] += h
+        H[j + 1, j] = size = np.sqrt(w @ weighted(w))
+        if size <= 1e-13 * abs(H[:, j]).max():
+            break
+    return np.linalg.eigvals(H[: j + 1, : j + 1]).astype(complex)

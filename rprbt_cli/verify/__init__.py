@@ -1,0 +1,1 @@
+"""The error, DC and passivity tests that every projected model must pass."""

@@ -1,0 +1,47 @@
+"""Frequency grids that resolve resonances, and the search for a curve's highest point."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+SHARP = 0.1  # a pole with less damping than this gets grid points of its own
+OFF_POLE = 1e-7  # those points keep this far, relatively, from an undamped pole
+
+
+def band_grid(band: tuple[float, float], poles: NDArray, per_decade: int = 8, linear: int = 40) -> NDArray:
+    """Return angular frequencies: logarithmic, linear, and across each sharp resonance."""
+    low, high = band
+    logarithmic = np.geomspace(low, high, int(np.ceil(per_decade * np.log10(high / low))) + 2)
+    omega = np.concatenate([logarithmic, np.linspace(low, high, linear), resonances(poles)])
+    return np.unique(omega[(omega >= low) & (omega <= high)])
+
+
+def resonances(poles: NDArray) -> NDArray:
+    """Return the centre and the flanks of each sharp resonance."""
+    sharp = poles[(poles.imag > 0) & (abs(poles.real) < SHARP * abs(poles))]
+    width = np.maximum(abs(sharp.real), OFF_POLE * sharp.imag)
+    return np.concatenate([sharp.imag - width, sharp.imag + width, sharp.imag[width == abs(sharp.real)]])
+
+
+def local_maxima(values: NDArray) -> NDArray:
+    """Return the indices of the local maxima, highest first."""
+    padded = np.concatenate([[-np.inf], values, [-np.inf]])
+    peaks = np.flatnonzero((values >= padded[:-2]) & (values > padded[2:]))
+    return peaks[np.argsort(-values[peaks], kind="stable")]
+
+
+def highest(curve: Callable[[NDArray], NDArray], omega: NDArray, values: NDArray) -> tuple[float, float]:
+    """Return the place and height of the curve's maximum, zooming in on the peaks of its coarse samples."""
+    peaks = local_maxima(values)[:8]
+    peaks = peaks[values[peaks] >= 0.4 * values[peaks[0]]]
+    left, centre, right = (omega[np.clip(peaks + side, 0, len(omega) - 1)] for side in (-1, 0, 1))
+    height = curve(centre)
+    for _ in range(5):
+        points = np.array([left, (left + centre) / 2, centre, (centre + right) / 2, right])
+        heights = np.array([height, *np.split(curve(np.concatenate([points[1], points[3]])), 2)])
+        best, which = np.array([2, 1, 3])[heights.argmax(axis=0)], np.arange(len(centre))
+        left, centre, right = (points[best + side, which] for side in (-1, 0, 1))
+        height, alive = heights.max(axis=0), heights.max(axis=0) >= 0.8 * heights.max()
+        left, centre, right, height = left[alive], centre[alive], right[alive], height[alive]
+    return float(centre[height.argmax()]), float(height.max())
