@@ -1,0 +1,1 @@
+"""Compare a written model with its original, from the files alone."""

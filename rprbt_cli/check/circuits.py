@@ -1,0 +1,100 @@
+"""The four tests, between two circuits with the same ports."""
+
+from numpy.typing import NDArray
+
+from rprbt_cli.check import passivity, probing, spectrum
+from rprbt_cli.check.error import band_error
+from rprbt_cli.check.response import ABOUT_ZERO, decades_across, reference_impedances, scattering
+from rprbt_cli.check.structure import can_resonate, is_plainly_passive, pieces
+from rprbt_cli.check.system import Linear, System
+from rprbt_cli.check.verdict import NO_DC, ROUND_OFF, Finding, Verdict, measured, merged, worst_of
+from rprbt_cli.settings import DEFAULT_TOL, Progress, Settings, silent
+
+MAX_DENSE_PORTS = 160  # with more, S is only applied to vectors
+
+BY_STRUCTURE = (
+    Finding("passivity", True, "proof", "only positive R and semidefinite C and L matrices"),
+    Finding("reciprocity", True, "proof", "no controlled sources"),
+)
+
+
+def check_circuits(
+    original: Linear, reduced: Linear, names: tuple[str, ...], settings: Settings, progress: Progress = silent
+) -> Verdict:
+    """Test the reduced circuit against the original at the ports called `names`."""
+    systems = original.system, reduced.system
+    progress("error", "reference impedances")
+    if len(names) <= MAX_DENSE_PORTS:
+        references = reference_impedances(systems[0], settings.fmin, settings.fmax, settings.threads)
+        error, dc, warnings = _whole_matrices(systems, references, settings, progress)
+    else:
+        references = decades_across(probing.impedance_range(systems[0], settings.fmin, settings.fmax))
+        resonant = can_resonate(original) or can_resonate(reduced)
+        error, dc, warnings = _by_probing(systems, references, resonant, settings, progress)
+    progress("passivity", f"{len(systems[1].states):,} states")
+    findings = error, dc, *physical(reduced, references, settings)
+    return Verdict(findings, names, settings.fmin, settings.fmax, tuple(references.tolist()), warnings=tuple(warnings))
+
+
+def _whole_matrices(
+    systems: tuple[System, System], references: NDArray, settings: Settings, progress: Progress
+) -> tuple[Finding, Finding, list[str]]:
+    tol, band = settings.tol or DEFAULT_TOL, (settings.fmin, settings.fmax)
+    found = band_error(systems, references, band, tol, settings.threads, progress)
+    error = measured("error", found.worst, tol, "sampled", f"{found.samples:,} frequencies, adaptive")
+    warnings = []
+    if not found.resolved:
+        warnings.append("the response has more detail than the samples resolve, so a peak may be missed; lower --fmax")
+    if found.noise > tol / 100:
+        warnings.append(f"the equations could be solved only to about {found.noise:.1e}, so the error is uncertain")
+    if not settings.match_dc:
+        return error, NO_DC, warnings
+    S, Sr = (scattering(system, ABOUT_ZERO * settings.fmin, references)[0] for system in systems)
+    return error, measured("dc", worst_of(S - Sr, 0, references), ROUND_OFF, "solved", "at 0 Hz"), warnings
+
+
+def _by_probing(
+    systems: tuple[System, System], references: NDArray, resonant: bool, settings: Settings, progress: Progress
+) -> tuple[Finding, Finding, list[str]]:
+    band = settings.fmin, settings.fmax
+    worst, count = probing.probed_error(systems, references, band, resonant, settings.threads, progress)
+    error = measured("error", worst, settings.tol or DEFAULT_TOL, "sampled", f"{count} frequencies, random probing")
+    warning = f"with over {MAX_DENSE_PORTS} ports the frequencies are a grid, so a narrow resonance may be missed"
+    dc = NO_DC
+    if settings.match_dc:
+        worst = probing.probed_dc_error(systems, references, ABOUT_ZERO * settings.fmin, settings.threads)
+        dc = measured("dc", worst, ROUND_OFF, "sampled", "at 0 Hz, random probing")
+    return error, dc, [warning] if resonant else []
+
+
+def physical(linear: Linear, references: NDArray, settings: Settings) -> tuple[Finding, Finding]:
+    """Return the findings on passivity and reciprocity, by the strongest test that the circuit's size allows."""
+    if is_plainly_passive(linear):
+        return BY_STRUCTURE
+    few_ports = len(linear.ports) <= MAX_DENSE_PORTS
+    if not (few_ports and spectrum.is_small(linear.system)):
+        found = _by_pieces(linear, references, settings)
+        if not few_ports or (found[0].basis == "proof" and all(finding.passed for finding in found)):
+            return found
+    return _examined(linear, references, settings)
+
+
+def _examined(linear: Linear, references: NDArray, settings: Settings) -> tuple[Finding, Finding]:
+    passive, reciprocal = passivity.examine(linear.system, references, settings.fmin, settings.fmax, settings.threads)
+    return passive, reciprocal if linear.sources else BY_STRUCTURE[1]
+
+
+def _by_pieces(linear: Linear, references: NDArray, settings: Settings) -> tuple[Finding, Finding]:
+    results = [BY_STRUCTURE]
+    for piece, port_of in pieces(linear):
+        if is_plainly_passive(piece):
+            continue
+        if len(port_of) > 4 * MAX_DENSE_PORTS:
+            why = "not shown: the cards do not prove it, and there are too many ports to sample"
+            unproved = (Finding(name, False, "sampled", why) for name in ("passivity", "reciprocity"))
+            results.append((next(unproved), next(unproved) if piece.sources else BY_STRUCTURE[1]))
+            continue
+        passive, reciprocal = (finding.at_ports(port_of) for finding in _examined(piece, references, settings))
+        results.append((passive, reciprocal))
+    passive, reciprocal = (merged(findings) for findings in zip(*results, strict=True))
+    return passive, reciprocal

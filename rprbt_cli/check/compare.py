@@ -1,0 +1,56 @@
+"""The entry to `rprbt check`: two paths in, a verdict out."""
+
+from dataclasses import replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from rprbt_cli.check.circuits import check_circuits
+from rprbt_cli.check.designs import check_designs
+from rprbt_cli.check.sides import Choice, read_original, read_reduced
+from rprbt_cli.check.solve import SingularError
+from rprbt_cli.check.system import Linear
+from rprbt_cli.check.tables import check_tables
+from rprbt_cli.check.touchstone import is_touchstone
+from rprbt_cli.check.verdict import Verdict
+from rprbt_cli.errors import InputError
+from rprbt_cli.netlist.read import DevicesFound, detect_format
+from rprbt_cli.settings import Progress, Settings, silent
+
+
+def check_files(original: str, reduced: str, settings: Settings, progress: Progress = silent, **choice: Any) -> Verdict:
+    """Test the model in the file `reduced` against `original`. The keywords are those of `Choice`."""
+    if original == reduced == "-":
+        raise InputError("only one of the two files can be standard input; name the other")
+    for path in original, reduced:
+        if path.lower().endswith((".npz", ".mat")):
+            raise InputError("matrices are not checked; give the model as SPICE or Touchstone", path)
+    try:
+        with threadpool_limits(1):
+            verdict = _check(original, reduced, Choice(**choice), settings, progress)
+    except SingularError as error:
+        raise InputError(str(error), f"{original} or {reduced}") from None
+    return replace(verdict, warnings=tuple(dict.fromkeys(verdict.warnings)))
+
+
+def _check(original: str, reduced: str, choice: Choice, settings: Settings, progress: Progress) -> Verdict:
+    progress("read", original)
+    formats = tuple("touchstone" if is_touchstone(path) else detect_format(path) for path in (original, reduced))
+    both_decks = {"spice", "dspf"}.issuperset(formats)
+    if both_decks and (choice.keep or (formats[0] == "dspf" and not choice.nets)):
+        return check_designs(original, reduced, choice, settings, progress)
+    try:
+        before = read_original(original, choice, whole_spef=formats[1] == "spef")
+    except DevicesFound:
+        if not both_decks:
+            raise
+        return check_designs(original, reduced, choice, settings, progress)
+    progress("read", reduced)
+    after = read_reduced(reduced, before, choice)
+    names = before.names if before.network else after.names
+    if isinstance(before.body, Linear) and isinstance(after.body, Linear):
+        verdict = check_circuits(before.body, after.body, names, settings, progress)
+    else:
+        verdict = check_tables(before.body, after.body, names, settings, progress)
+    warnings = before.warnings + after.warnings + verdict.warnings
+    return replace(verdict, files=before.files + after.files, warnings=warnings)

@@ -1,0 +1,91 @@
+"""The error between circuits with too many ports to form S, by Lanczos iteration on S − S_reduced."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.check.response import in_parallel, log_grid
+from rprbt_cli.check.solve import Solver
+from rprbt_cli.check.system import System
+from rprbt_cli.check.verdict import Worst
+from rprbt_cli.eliminate.norms import block_norms
+from rprbt_cli.settings import Progress
+
+Point = tuple[float, float]  # frequency and reference impedance
+QUICK, THOROUGH = 6, 40  # Lanczos steps
+
+
+def _difference(systems: tuple[System, System], s: complex, z0: float) -> Callable[[NDArray], NDArray]:
+    """Return x ↦ (S − S_reduced) x. With sources x behind z0, S x = 2v − x."""
+    before, after = (Solver(system, complex(s), z0) for system in systems)
+    return lambda x: 2 * (before.drive(x[:, None]).V - after.drive(x[:, None]).V)[:, 0]
+
+
+def _norm(systems: tuple[System, System], s: complex, z0: float, steps: int) -> float:
+    return float(block_norms(_difference(systems, s, z0), np.zeros(systems[0].ports, int), steps)[0])
+
+
+def _located(systems: tuple[System, System], s: complex, z0: float) -> Worst:
+    """Return a closer estimate, with the largest entry in the column that the leading singular vector stresses."""
+    apply, m = _difference(systems, s, z0), systems[0].ports
+    x = np.random.default_rng(0).standard_normal(m) + 0j
+    for _ in range(12):
+        x = apply(x).conj()
+        x /= max(np.abs(x).max(), 1e-300)
+    column = int(np.argmax(np.abs(x)))
+    row = int(np.argmax(np.abs(apply(np.eye(1, m, column)[0]))))
+    value = float(block_norms(apply, np.zeros(m, int), THOROUGH)[0])
+    return Worst(min(value, 1e30), s.imag / (2 * np.pi), z0, (row, column))
+
+
+def impedance_range(system: System, fmin: float, fmax: float) -> NDArray:
+    """Return |v/i| at each port under a random drive at both ends of the band, but for opens and shorts."""
+    drive = np.random.default_rng(0).standard_normal((system.ports, 1))
+    found = []
+    for frequency, z0 in (fmin, 1e12), (fmax, 1e-3):
+        V, I, _ = Solver(system, 2j * np.pi * frequency, z0).drive(drive)  # noqa: E741
+        found.append(np.abs(V) / np.maximum(np.abs(I), 1e-300))
+    ohms = np.concatenate(found).ravel()
+    ohms = ohms[(ohms > 1e-9) & (ohms < 1e15)]
+    return np.quantile(ohms, [0.01, 0.99]) if len(ohms) else ohms
+
+
+def probed_error(
+    systems: tuple[System, System],
+    references: NDArray,
+    band: tuple[float, float],
+    resonant: bool,
+    threads: int | None,
+    progress: Progress,
+) -> tuple[Worst, int]:
+    """Return the largest error found and the number of frequencies tried.
+
+    Without resonances the error is smooth in log f and log z0, so a coarse grid and a climb from its top will do.
+    """
+    fmin, fmax = band
+    grid = np.r_[log_grid(fmin, fmax, 4), np.linspace(fmin, fmax, 25)] if resonant else log_grid(fmin, fmax, 1)
+    errors: dict[Point, float] = {}
+
+    def visit(points: list[Point]) -> None:
+        new = [point for point in dict.fromkeys(points) if point not in errors]
+        found = in_parallel(lambda point: _norm(systems, 2j * np.pi * point[0], point[1], QUICK), new, threads)
+        for point, error in zip(new, found, strict=True):
+            errors[point] = error
+            progress("error", f"{len(errors)} probes")
+
+    def highest(count: int) -> list[Point]:
+        return sorted(errors, key=errors.__getitem__)[-count:]
+
+    visit([(float(f), float(z0)) for j, f in enumerate(np.unique(grid)[::-1]) for z0 in references[j % 2 :: 2]])
+    visit([(f, float(z0)) for f, _ in highest(2) for z0 in references])
+    for factor in (1.3, 1.1, 1.03) if resonant else (3.0, 1.7):
+        visit([(float(np.clip(f * step, fmin, fmax)), z0) for f, z0 in highest(2) for step in (factor, 1 / factor)])
+    worst = max(in_parallel(lambda point: _located(systems, 2j * np.pi * point[0], point[1]), highest(2), threads))
+    return worst, len({frequency for frequency, _ in errors})
+
+
+def probed_dc_error(systems: tuple[System, System], references: NDArray, s: float, threads: int | None) -> Worst:
+    chosen = [float(z0) for z0 in references[::2]]
+    errors = list(in_parallel(lambda z0: _norm(systems, s, z0, QUICK), chosen, threads))
+    return _located(systems, s, chosen[int(np.argmax(errors))])

@@ -1,0 +1,119 @@
+"""Solve the terminated equations at one complex frequency, refined until the port values settle."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import diags_array
+from scipy.sparse.linalg import SuperLU, splu
+
+from rprbt_cli.check.system import System
+from rprbt_cli.errors import InputError
+
+SETTLED = 1e-11  # a correction this small leaves an error near round-off
+USABLE = 1e-8  # with a larger one, the next kind of factorisation is tried
+LARGE = 3000  # unknowns from which a factorisation without pivoting is tried first
+
+
+class SingularError(InputError):
+    """The equations have no unique solution."""
+
+
+class PortValues(NamedTuple):
+    """Port voltages V and currents I into the circuit, one experiment a column, and the doubt left in them."""
+
+    V: NDArray
+    I: NDArray  # noqa: E741
+    noise: float = 0.0
+
+    def scattering(self, references: NDArray) -> NDArray:
+        """Return S = (V − z0·I)(V + z0·I)⁻¹ for each reference impedance z0."""
+        zI = references[:, None, None] * self.I.T
+        try:
+            return np.linalg.solve(self.V.T + zI, self.V.T - zI).mT
+        except np.linalg.LinAlgError:  # an active circuit with a pole exactly here
+            return np.linalg.solve(self.V.T + zI * (1 + 1e-12), self.V.T - zI).mT
+
+
+class Solver:
+    """M(s) for one termination. Its factorisation only preconditions: residuals come from the stamps."""
+
+    def __init__(self, system: System, s: complex, z0: float) -> None:
+        self.system, self.z0 = system, z0
+        self.w = system.g + s * system.c + z0 * system.t
+        self.unit = np.where(system.is_current, 1 / z0, 1.0)  # with currents times z0, every unknown is in volts
+        M = system.matrix(self.w) @ diags_array(self.unit)
+        largest = abs(M).max(axis=1).toarray().ravel()
+        self.row_scale = 1 / np.where(largest > 0, largest, 1)
+        self.M = (diags_array(self.row_scale) @ M).tocsc()
+        self.untried = self._factorisations()
+        self.factors: list[SuperLU] = []
+
+    def _factorisations(self) -> Iterator[SuperLU]:
+        """Yield ever safer factorisations. The last is of a slightly lossy circuit, for loops of shorts and such."""
+        loss = diags_array(np.where(self.system.is_current, -1e-14, 1e-14))
+        symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
+        plans = [(self.M, symmetric | {"panel_size": 4, "relax": 1})] if self.system.size >= LARGE else []
+        for M, options in [*plans, (self.M, {}), (None, {})]:
+            try:
+                yield splu((self.M + loss).tocsc() if M is None else M, **options)
+            except RuntimeError:
+                continue
+
+    def _candidates(self) -> Iterator[SuperLU]:
+        yield from list(self.factors)
+        for lu in self.untried:
+            self.factors.insert(0, lu)
+            yield lu
+
+    def solve(self, b: NDArray, watched: NDArray | None = None) -> tuple[NDArray, float]:
+        """Return x with M x = b, and the relative size of its last correction, at the ports and `watched` unknowns."""
+        best, least = None, np.inf
+        for lu in self._candidates():
+            with np.errstate(all="ignore"):
+                x, change = self._refined(lu, b, watched)
+            if change < least:
+                best, least = x, change
+            if least <= USABLE:
+                break
+        if best is None:
+            raise SingularError("the circuit's equations have no unique solution; check its controlled sources")
+        return best, least
+
+    def _refined(self, lu: SuperLU, b: NDArray, watched: NDArray | None) -> tuple[NDArray, float]:
+        system = self.system
+        rows = system.port_rows if watched is None else np.r_[system.port_rows, watched]
+
+        def correction(residual: NDArray) -> NDArray:
+            return self.unit[:, None] * lu.solve(self.row_scale[:, None] * residual)
+
+        def size(x: NDArray) -> NDArray:
+            return np.abs(np.vstack([x[rows] / self.unit[rows, None], system.port_voltage @ x])).max(axis=0)
+
+        x, change = correction(b), np.inf
+        for _ in range(12):
+            step = correction(b - system.P @ (self.w[:, None] * (system.Qt @ x)))
+            x += step
+            before, change = change, float(np.max(size(step) / np.maximum(size(x), 1e-300)))
+            if not SETTLED < change < before / 2:
+                break
+        return x, change
+
+    def drive(self, e: NDArray) -> PortValues:
+        """Return the port values for the source voltages in the columns of e."""
+        system, noise, V, current = self.system, 0.0, [], []
+        width = max(1, 2**22 // len(self.w))
+        for start in range(0, e.shape[1], width):
+            b = np.zeros((system.size, e[:, start : start + width].shape[1]), np.result_type(e, self.w))
+            b[system.port_rows] = e[:, start : start + width]
+            x, change = self.solve(b)
+            V.append(system.port_voltage @ x)
+            current.append(-x[system.port_rows])
+            noise = max(noise, change)
+        return PortValues(np.hstack(V), np.hstack(current), noise)
+
+
+def port_values(system: System, s: complex, z0: float) -> PortValues:
+    """Drive each port in turn through z0."""
+    return Solver(system, s, z0).drive(np.eye(system.ports))

@@ -1,0 +1,62 @@
+"""`rprbt check`."""
+
+import dataclasses
+from typing import Any
+
+import click
+
+from rprbt_cli import options
+from rprbt_cli.cli import display
+from rprbt_cli.cli.flags import FILE, Command, flags, given
+from rprbt_cli.errors import RequirementError
+from rprbt_cli.export import atomic
+from rprbt_cli.request import settings_from
+from rprbt_cli.wording import count, hertz
+
+EXAMPLES = """\b
+Examples:
+  rprbt check package.sp small.sp --fmax 5GHz
+  rprbt check grid.sp grid.s2p --pins a,b --tol 1e-2 --junit check.xml
+  rprbt check design.spef small.spef --report check.json
+"""
+KEEP = dataclasses.replace(options.KEEP, help="An inner node that was kept, to compare there too. Repeatable.")
+MATCH_DC = dataclasses.replace(options.ALL["match_dc"], help="Require the DC response to be exact. Default: on.")
+REPORT = dataclasses.replace(options.ALL["report"], help="Write the findings as JSON, pass or fail.")
+JUNIT = dataclasses.replace(REPORT, key="junit", flags="--junit", help="Write them as JUnit XML, pass or fail.")
+
+
+@click.command(cls=Command, epilog=EXAMPLES, short_help="Test a written model against its original.")
+@click.argument("original", type=FILE)
+@click.argument("reduced", type=FILE)
+@flags(*options.INPUT, KEEP, heading="Input (as for reduce)")
+@flags(*options.BAND, options.ALL["tol"], MATCH_DC, heading="Requirement")
+@flags(REPORT, JUNIT, heading="Files")
+@flags(options.THREADS, *options.TALK)
+def check(original: str, reduced: str, **arguments: Any) -> None:
+    """Test REDUCED against ORIGINAL for error, DC, passivity and reciprocity. Exit 1 if a test fails.
+
+    REDUCED may come from any tool: SPICE with R, L, C, K, V and linear E, F, G, H cards, Touchstone or SPEF.
+    """
+    asked = given(arguments)
+    settings, quiet, verbose = settings_from(asked), asked.get("quiet", False), asked.get("verbose", False)
+    targets = [asked[key] for key in ("report", "junit") if key in asked]
+    atomic.check_targets(targets, [original, reduced])
+    from rprbt_cli.check import report
+    from rprbt_cli.check.compare import check_files
+
+    with display.progress(quiet, verbose) as progress:
+        verdict = check_files(original, reduced, settings, progress, **options.pick(asked, (*options.INPUT, KEEP)))
+    atomic.check_targets(targets, verdict.files)
+    contents = {"report": report.as_json(verdict), "junit": report.as_junit(verdict, f"rprbt check {reduced}")}
+    atomic.write_all({asked[key]: content for key, content in contents.items() if key in asked})
+
+    display.warn(verdict.warnings, verbose)
+    if not quiet:
+        display.table(["Test", "Result", "Worst", "Limit", "Basis"], report.rows(verdict), right=("Worst", "Limit"))
+    if not verdict.passed:
+        raise RequirementError("\n  ".join([f"{reduced} fails against {original}", *report.failures(verdict)]))
+    if not quiet:
+        scope = f"{count(len(verdict.port_names), 'port')}, {hertz(verdict.fmin)} to {hertz(verdict.fmax)}"
+        if verdict.references:
+            scope += f", references {min(verdict.references):g} to {max(verdict.references):g} ohm"
+        display.say("passed", f"{reduced} matches {original} ({scope})")

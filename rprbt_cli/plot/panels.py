@@ -1,0 +1,187 @@
+"""The panels of a picture. Each draws on the axes that it is given."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
+from numpy.typing import NDArray
+
+from rprbt_cli.outcome import Curves, Outcome
+from rprbt_cli.plot.responses import Responses
+from rprbt_cli.settings import Settings
+from rprbt_cli.wording import printable
+
+COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")  # told apart with any colour vision
+BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#b4b9c0"
+MAX_GREY = 40  # curves drawn behind the named ones
+FLOOR = 1e-16
+
+
+class Panel(NamedTuple):
+    title: str
+    draw: Callable[[Axes], None]
+
+
+def panels(responses: Responses | None, names: Sequence[str], outcome: Outcome, settings: Settings) -> list[Panel]:
+    """Return the panels that apply to this result."""
+    found = []
+    if responses:
+        found.append(Panel("Impedance at each port", partial(_impedance, responses, names)))
+        title = "Transmission between ports" if len(names) > 1 else "Reflection"
+        found.append(Panel(title, partial(_scattering, responses, names)))
+    if outcome.method != "original" and outcome.error is not None and np.isfinite(outcome.error):
+        found.append(Panel("Error against the tolerance", partial(_error, responses, outcome, settings)))
+    if outcome.hankel_values:
+        found.append(Panel("Hankel values", partial(_hankel, outcome.hankel_values, outcome.order)))
+    if outcome.curves is not None and len(outcome.curves.margin):
+        found.append(Panel("Passivity margin", partial(_margin, outcome.curves, settings)))
+    return found
+
+
+def _impedance(responses: Responses, names: Sequence[str], axes: Axes) -> None:
+    curves, is_open = responses.impedances()
+    level = np.nan_to_num(np.log(curves[0])).mean(axis=0)
+    spread = np.unique(np.linspace(0, len(names) - 1, len(COLOURS)).round().astype(int))
+    named = sorted(np.argsort(level, kind="stable")[spread])
+    _compare(axes, responses, curves, {j: f"{j + 1}: {_short(names[j], 24)}" for j in named}, "ports")
+    if np.isfinite(curves[0]).any():
+        low, high = (pick(np.concatenate(curves)) for pick in (np.nanmin, np.nanmax))
+        _logarithmic(axes, low, high)
+        axes.yaxis.set_major_formatter(EngFormatter(unit="Ω"))
+    others = "" if len(names) == 1 else ", other ports open" if is_open else f", others ended in {responses.z0:g} Ω"
+    axes.set_ylabel(f"|Z|{others}")
+
+
+def _scattering(responses: Responses, names: Sequence[str], axes: Axes) -> None:
+    rows, columns = np.tril_indices(len(names), -1 if len(names) > 1 else 0)
+    sweeps = [sweep for sweep in (responses.original, responses.reduced) if sweep]
+    strongest = np.argsort(-np.abs(responses.original.S[:, rows, columns]).mean(axis=0).round(12), kind="stable")
+    shown = strongest[: len(COLOURS) + MAX_GREY]
+    curves = [20 * np.log10(np.maximum(np.abs(sweep.S[:, rows[shown], columns[shown]]), FLOOR)) for sweep in sweeps]
+    labels = {
+        j: f"{columns[k] + 1} → {rows[k] + 1}: {_short(names[columns[k]], 12)} → {_short(names[rows[k]], 12)}"
+        for j, k in enumerate(shown[: len(COLOURS)])
+    }
+    _compare(axes, responses, curves, labels, "pairs")
+    top = max(curve.max() for curve in curves)
+    bottom = max(min(min(curve.min() for curve in curves), top - 1), top - 100)
+    axes.set_ylim(bottom - 0.05 * (top - bottom), top + 0.05 * (top - bottom))
+    axes.set_ylabel(f"|S| at {responses.z0:g} Ω (dB)")
+
+
+def _compare(axes: Axes, responses: Responses, curves: list[NDArray], labels: dict[int, str], noun: str) -> None:
+    """Draw the reduced model as lines and the original as rings. Unnamed curves are grey."""
+    rest = [j for j in range(curves[0].shape[1]) if j not in labels][:MAX_GREY]
+    line = responses.reduced or responses.original
+    handles = []
+    if rest:
+        axes.plot(line.frequencies, curves[-1][:, rest], color=GREY, linewidth=0.5)
+    for colour, (j, label) in zip(COLOURS, labels.items(), strict=False):
+        if responses.reduced:
+            axes.plot(line.frequencies, curves[-1][:, j], color=colour, linewidth=1.3)
+        axes.plot(responses.original.frequencies, curves[0][:, j], "o", color=colour, markersize=4, fillstyle="none")
+        handles.append(Line2D([], [], color=colour, label=label))
+    handles.append(Line2D([], [], color="black", marker="o", fillstyle="none", linestyle="", label="original"))
+    if responses.reduced:
+        handles.append(Line2D([], [], color="black", label="reduced"))
+    if rest:
+        handles.append(Line2D([], [], color=GREY, label=f"{len(rest)} more {noun}"))
+    _frequency_axis(axes, line.frequencies[0], line.frequencies[-1])
+    _legend(axes, handles)
+
+
+def _error(responses: Responses | None, outcome: Outcome, settings: Settings, axes: Axes) -> None:
+    worst = max(outcome.error or 0.0, FLOOR)
+    levels = [worst, settings.tol or worst]
+    if outcome.curves is not None:
+        error = np.maximum(outcome.curves.error, FLOOR)
+        axes.plot(outcome.curves.frequencies, error, color=BLUE, linewidth=1.1, label="worst reference impedance")
+        levels += list(error)
+    elif responses and responses.reduced:
+        error = np.maximum(responses.errors(), FLOOR)
+        axes.plot(responses.original.frequencies, error, color=BLUE, label=f"at {responses.z0:g} Ω only")
+        levels += list(error)
+    label = f"largest, {outcome.error:.2e}"
+    if outcome.error_frequency:
+        axes.plot(outcome.error_frequency, worst, "o", color="black", markersize=5, label=label, clip_on=False)
+    else:
+        axes.axhline(worst, color="black", linewidth=1, label=label)
+    if settings.tol:
+        axes.axhline(settings.tol, color=RED, linestyle="--", label=f"tolerance, {settings.tol:g}")
+    _logarithmic(axes, max(min(levels), min(levels[:2]) * 1e-6), 3 * max(levels))
+    axes.set_ylabel("‖S − S reduced‖")
+    _frequency_axis(axes, settings.fmin, settings.fmax)
+    _legend(axes)
+
+
+def _hankel(hankel_values: Sequence[float], order: int | None, axes: Axes) -> None:
+    kept = len(hankel_values) if order is None else min(order, len(hankel_values))
+    values = np.maximum(hankel_values[: max(3 * kept, kept + 20)], FLOOR)
+    number = np.arange(1, len(values) + 1)
+    size = 5 if len(values) < 60 else 3
+    axes.plot(number[:kept], values[:kept], "o", color=BLUE, markersize=size, markeredgewidth=0, label="kept")
+    if kept < len(values):
+        axes.plot(number[kept:], values[kept:], "o", color=GREY, markersize=size, markeredgewidth=0, label="dropped")
+    if order is not None:
+        axes.axvline(kept + 0.5, color=RED, linestyle="--", label=f"cut at order {order}")
+    _logarithmic(axes, values.min(), values.max())
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.set(xlabel="State", ylabel="Magnitude")
+    _legend(axes)
+
+
+def _margin(curves: Curves, settings: Settings, axes: Axes) -> None:
+    """A logarithmic axis on both sides of zero, linear where the margin is round-off."""
+    axes.axvspan(settings.fmin, settings.fmax, color=BLUE, alpha=0.08, linewidth=0, label="band")
+    axes.plot(curves.margin_frequencies, curves.margin, color=BLUE, linewidth=1.1, label="worst reference impedance")
+    axes.axhline(0, color=RED, linestyle="--", label="passive above this line")
+    axes.set_yscale("symlog", linthresh=1e-8)
+    axes.set_yticks([-1, -1e-2, -1e-4, -1e-6, -1e-8, 0, 1e-8, 1e-6, 1e-4, 1e-2, 1])
+    axes.set_ylim(min(-1e-8, 3 * np.nanmin(curves.margin)), 2)
+    axes.yaxis.set_major_formatter(FuncFormatter(_power))
+    axes.set_ylabel("1 − ‖S‖")
+    positive = curves.margin_frequencies[curves.margin_frequencies > 0]
+    _frequency_axis(axes, positive.min(initial=settings.fmin), positive.max(initial=settings.fmax))
+    _legend(axes)
+
+
+def _logarithmic(axes: Axes, low: float, high: float) -> None:
+    """Span at least a decade, so that there is always a labelled tick."""
+    pad = max(1.5, np.sqrt(12 * low / high))
+    axes.set_ylim(low / pad, high * pad)
+    axes.set_yscale("log")
+    axes.yaxis.set_major_formatter(FuncFormatter(_power))
+    axes.yaxis.set_minor_formatter(NullFormatter())
+
+
+def _frequency_axis(axes: Axes, low: float, high: float) -> None:
+    if high >= 10 * low:
+        axes.set_xscale("log")
+        axes.xaxis.get_major_locator().set_params(numticks=7)  # type: ignore[call-arg]
+    else:
+        axes.xaxis.set_major_locator(MaxNLocator(5))
+    if high > low:
+        axes.set_xlim(low, high)
+    axes.xaxis.set_major_formatter(EngFormatter(unit="Hz"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+
+
+def _legend(axes: Axes, handles: Sequence[Line2D] | None = None) -> None:
+    """Put the legend under the axes, where it hides no curve."""
+    below = -0.17 if axes.get_xlabel() else -0.09
+    columns = 2 if handles else 3
+    axes.legend(handles=handles, loc="upper center", bbox_to_anchor=(0.5, below), ncols=columns, frameon=False)
+
+
+def _power(value: float, _position: int | None) -> str:
+    return f"{value:g}" if value == 0 or 0.1 <= abs(value) <= 100 else f"{value:.0e}".replace("e-0", "e-")
+
+
+def _short(name: str, width: int) -> str:
+    """Keep the end of a long name, which is what tells hierarchical names apart."""
+    name = printable(name)
+    return name if len(name) <= width else "…" + name[1 - width :]

@@ -1,0 +1,70 @@
+"""The original and the reduced response, sampled for a picture."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.circuit import Network
+from rprbt_cli.mna.response import CircuitResponse
+from rprbt_cli.outcome import Outcome, Response
+from rprbt_cli.settings import Settings
+
+MAX_PORTS = 300  # beyond this the matrices are too large to sample for a picture
+
+
+@dataclass(frozen=True)
+class Sweep:
+    frequencies: NDArray
+    S: NDArray
+
+
+@dataclass(frozen=True)
+class Responses:
+    """S at z0. The reduced sweep, if there is a result, includes the original's frequencies."""
+
+    original: Sweep
+    reduced: Sweep | None
+    z0: float
+
+    def errors(self) -> NDArray:
+        """Return ‖S − S_reduced‖₂ at the original's frequencies."""
+        assert self.reduced is not None
+        shared = np.searchsorted(self.reduced.frequencies, self.original.frequencies)
+        return np.linalg.norm(self.original.S - self.reduced.S[shared], 2, axis=(1, 2))
+
+    def impedances(self) -> tuple[list[NDArray], bool]:
+        """Return each port's |Z| for each sweep, and whether the other ports are open.
+
+        Where no Z matrix exists, as for a part that floats, the other ports end in z0.
+        """
+        sweeps = [self.original] + ([self.reduced] if self.reduced else [])
+        one = np.eye(self.original.S.shape[1])
+        is_open = all(np.linalg.svd(one - sweep.S, compute_uv=False).min() > 1e-12 for sweep in sweeps)
+        if is_open:
+            ratios = [np.linalg.solve(one - sweep.S, one + sweep.S).diagonal(0, 1, 2) for sweep in sweeps]
+        else:
+            reflections = [sweep.S.diagonal(0, 1, 2) for sweep in sweeps]
+            ratios = [(1 + r) / np.where(np.abs(1 - r) > 1e-14, 1 - r, np.inf) for r in reflections]
+        return [self.z0 * np.where(np.abs(ratio) > 1e-14, np.abs(ratio), np.nan) for ratio in ratios], is_open
+
+
+def sample(network: Network, outcome: Outcome, settings: Settings, z0: float) -> Responses | None:
+    """Sweep both circuits. Each frequency costs a circuit one factorisation, so a large one gets few."""
+    ports = len(network.ports)
+    if not 0 < ports <= MAX_PORTS:
+        return None
+    cost = network.circuit.cards * (1 + ports / 16) + ports**3 / 100
+    sparse = np.geomspace(settings.fmin, settings.fmax, int(np.clip(4e6 / cost, 7, 49)))
+    original = Sweep(
+        sparse, CircuitResponse(network.circuit, network.ports, settings.threads).parameters(sparse, "s", z0)
+    )
+    reduced: Response | None = outcome.model
+    if reduced is None and outcome.circuit is not None:
+        reduced = CircuitResponse(outcome.circuit, network.ports, settings.threads)
+    if reduced is None:
+        return Responses(original, None, z0)
+    points = int(min(2e7 / ((outcome.cards_after or 1) * (1 + ports / 16) + ports**3 / 100), 600))
+    dense = np.r_[np.geomspace(settings.fmin, settings.fmax, points), np.linspace(settings.fmin, settings.fmax, points)]
+    dense = np.unique(np.r_[sparse, dense])
+    return Responses(original, Sweep(dense, reduced.parameters(dense, "s", z0)), z0)
