@@ -80,7 +80,7 @@ RICCATI = (
     _choice("path", "auto|are|gare", "The Riccati equation. Default: are for index 1, gare for index 2."),
     _choice("solver", "radi|qadi|newton", "The Riccati solver. Default: radi."),
     _choice("shifts", "adaptive|sml|lrg", "How shifts are chosen. Default: adaptive."),
-    Option("num_shifts", "--num-shifts", "N", values.whole(10**4), "How many sml or lrg shifts to cycle through."),
+    Option("num_shifts", "--num-shifts", "N", values.whole(10**4), "How many sml or lrg shifts. Default: 15."),
     Option("steps", "--steps", "N", values.whole(10**5), "Solver steps. Default: as many as the error needs."),
     Option(
         "epsilon", "--epsilon", "OHMS", values.ohms_or_zero, "Added to a singular M0 + M0'. Default: by the impedance."

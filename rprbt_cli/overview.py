@@ -59,7 +59,7 @@ def rows(facts: Mapping[str, Any], every: bool = False) -> list[tuple[str, str]]
         *_subcircuits(facts, most),
         ("Design", facts.get("design")),
         ("Nets", facts["nets"] and f"{facts['nets']:,}, with {count(facts['pins'], 'pin')}"),
-        ("Cards", f"{sum(facts['cards'].values()):,}" + (f": {cards}" if cards else "")),
+        ("Cards", cards or "none"),
         ("Devices", facts["devices"] and f"{facts['devices']:,}"),
         *(_network_rows(facts, most) if facts["ports"] is not None else ()),
         ("Note", facts["note"]),

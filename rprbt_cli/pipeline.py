@@ -90,7 +90,7 @@ def _route(request: Request) -> Network | str:
     try:
         return api.read(netlist, **options.pick(given, options.INPUT))
     except DevicesFound as error:
-        return f"the netlist is reduced in place because it has devices ({error})"
+        return f"the netlist is reduced in place because it has devices ({error.cause})"
 
 
 def _reduce_network(request: Request, network: Network, progress: Progress) -> Result:

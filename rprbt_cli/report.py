@@ -76,7 +76,7 @@ def summary(result: Result) -> list[tuple[str, str]]:
         "Input": _input(result),
         "Sources": sources and f"{count(sources, 'independent source')} set to zero",
         "Band": f"{hertz(settings.fmin)} to {hertz(settings.fmax)}",
-        "Method": outcome.method + (f": {outcome.reason}" if outcome.reason else ""),
+        "Method": outcome.method + (f" ({outcome.reason})" if outcome.reason else ""),
         "Riccati": _riccati(outcome),
         "Order": outcome.order is not None and f"{outcome.order:,}",
         "Cards": _cards(outcome),

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 
 def printable(text: str, keep: str = "") -> str:
     """Spell out control characters other than those in `keep`, so that text cannot steer a terminal or end a line."""
+    if text.isprintable():
+        return text
     return "".join(c if c.isprintable() or c in keep else ascii(c)[1:-1] for c in text)
 
 

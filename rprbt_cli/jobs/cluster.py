@@ -7,7 +7,7 @@ from typing import Any
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.jobs.job import Ending, Job
-from rprbt_cli.jobs.local import run_alone, with_threads
+from rprbt_cli.jobs.local import run_in_process, with_threads
 from rprbt_cli.settings import Progress
 
 
@@ -35,7 +35,7 @@ def run_on_cluster(jobs: Sequence[Job], at_once: int, address: str, progress: Pr
 
         def submit(number: int) -> None:
             for position, job in islice(waiting, number):
-                future = client.submit(run_alone, with_threads(job, 1), pure=False)
+                future = client.submit(run_in_process, with_threads(job, 1), pure=False)
                 positions[future] = position
                 running.add(future)
 

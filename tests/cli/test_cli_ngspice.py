@@ -1,0 +1,89 @@
+"""The written subcircuit takes the original's place in ngspice."""
+
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from commandline import PATIENCE, ROOT, line
+from numpy.testing import assert_allclose
+
+FLOATING = """* a coil that never touches node 0, with awkward pin names
+.subckt coil p<1> 2 sub
+{}.ends
+""".format(
+    "".join(
+        f"R{k} {a} m{k} 0.1\nL{k} m{k} {b} 50p\nC{k} {b} s{k} 4f\nRs{k} s{k} sub 2k\n"
+        for k, a, b in ((k, f"t{k}" if k else "p<1>", f"t{k + 1}" if k < 39 else "2") for k in range(40))
+    )
+)
+CASES = {
+    "ladder1": ((ROOT / "netlists/ladder1.sp").read_text(), 2),
+    "ladder2": ((ROOT / "netlists/ladder2.sp").read_text(), 2),
+    "package": ((ROOT / "netlists/package.sp").read_text(), 4),
+    "line": (line(), 2),
+    "coil": (FLOATING, 3),
+}
+
+
+def simulate(ngspice, library, name, pins):
+    """Drive the first pin through 50 ohms and load the others, all on top of a common voltage that moves too."""
+    probes = " ".join(f"v(p{k})" for k in range(pins))
+    loads = "".join(f"Rload{k} p{k} common 50\n" for k in range(1, pins))
+    Path("bench.cir").write_text(
+        f"""bench
+.include {library}
+Vcommon common 0 dc 0.3 ac 0.2 sin(0.3 0.2 400meg)
+Vdrive drive common dc 0.5 ac 1 pulse(0.5 1.5 0.2n 0.3n 0.3n 1n 10n)
+Rdrive drive p0 50
+{loads}Xdut {" ".join(f"p{k}" for k in range(pins))} {name}
+.options reltol=1e-5
+.control
+set wr_singlescale
+set numdgt=12
+op
+wrdata op.txt {probes}
+ac dec 8 10k 10g
+wrdata ac.txt {probes}
+tran 5p 3n 0 2p
+linearize
+wrdata tran.txt {probes}
+quit
+.endc
+.end
+"""
+    )
+    run = subprocess.run([ngspice, "-b", "-n", "bench.cir"], capture_output=True, text=True, timeout=PATIENCE)
+    log = run.stdout + run.stderr
+    assert run.returncode == 0 and not re.search("(?i)warning|error|singular|gmin|too small", log), log
+    return [np.loadtxt(f"{analysis}.txt", ndmin=2)[:, 1:] for analysis in ("op", "ac", "tran")]
+
+
+@pytest.mark.parametrize(
+    ("name", "flags"),
+    [
+        ("ladder1", "--path are"),
+        ("ladder2", "--path gare"),
+        ("ladder2", "--form y"),
+        ("package", ""),
+        ("package", "--form h"),
+        ("line", "--method rprbt"),
+        ("line", "--style rlc"),
+        ("coil", "--method band"),
+        ("coil", "--method rprbt"),
+    ],
+)
+def test_op_ac_and_tran_agree(cli, ngspice, name, flags):
+    text, pins = CASES[name]
+    Path("original.sp").write_text(text)
+    result = cli("reduce", "original.sp", "-o", "reduced.sp", *flags.split())
+    assert result.exit_code == 0 and "fewer" in result.stderr, result.stderr
+    header = re.compile(rf"(?m)^\.subckt {name} .*$")
+    assert header.search(Path("reduced.sp").read_text())[0] == header.search(text)[0]
+
+    before, after = (simulate(ngspice, library, name, pins) for library in ("original.sp", "reduced.sp"))
+
+    for original, reduced, tolerance in zip(before, after, (1e-9, 1e-3, 2e-3), strict=True):
+        assert np.abs(original).max() > 0.01
+        assert_allclose(reduced, original, rtol=0, atol=tolerance)
