@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from rprbt_cli.errors import InputError
 from rprbt_cli.netlist import limits
 from rprbt_cli.netlist.dialects import Dialect
-from rprbt_cli.netlist.text import printable, shown
+from rprbt_cli.netlist.text import shown
+from rprbt_cli.wording import printable
 
 _COMMENT_MARK = re.compile(r""""[^"]*"|;|//|\$""")
 _DOLLAR_NAME = re.compile(r"\$(?:[gnd]_\w|\d+(?!\S))", re.IGNORECASE)
+_ENDS_IN_VALUE = re.compile(r"(?:,|[\s=][-+.0-9][-+.\w]*)$")
 _PUNCTUATION = re.compile(r"""[(){}'",=]""")
 _PIECE = re.compile(r"""'[^']*'|"[^"]*"|[\s,]+|\\[(),]|[^\s,(){}'"=\\]+|.""")
 _ASSIGNMENT = re.compile(r"""([^\s=(){}'"<>!]+(?:\([^()]*\))?)=(?!=)(.*)""")
@@ -157,6 +159,8 @@ class Joiner:
                 comment = after_blank or dialect != "hspice"
             elif mark[0] == "//":
                 comment = after_blank or dialect == "ngspice"
+            elif dialect == "hspice":
+                comment = mark[0] == "$" and (after_blank or bool(_ENDS_IN_VALUE.search(text, max(at - 40, 0), at)))
             else:
                 comment = mark[0] == "$" and after_blank and self._dollar_opens_comment(text, at, opening.lower())
             if comment:
@@ -165,7 +169,7 @@ class Joiner:
 
     def _dollar_opens_comment(self, text: str, at: int, opening: str) -> bool:
         """Tell `$ remark` from a node such as `$G_vcc`, by the dialect and by where it stands."""
-        if at == 0 or self.dialect.name in ("ngspice", "hspice") or not text[at + 1 : at + 2].strip():
+        if at == 0 or self.dialect.name == "ngspice" or not text[at + 1 : at + 2].strip():
             return True
         if self.dialect.name != "auto":
             return False

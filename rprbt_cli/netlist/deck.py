@@ -12,6 +12,8 @@ from rprbt_cli.netlist.cards import Card, fold
 from rprbt_cli.netlist.dialects import Dialect
 from rprbt_cli.netlist.table import Table
 
+GROUND_NAMES = ("0", "gnd", "gnd!", "!gnd", "ground")  # in one simulator or another
+
 
 class Formula(NamedTuple):
     """The text of a parameter, an option, or a function of `arguments`."""
@@ -44,6 +46,7 @@ class Scope:
     models: dict[str, Model] = field(default_factory=dict)
     subcircuits: dict[str, Scope] = field(default_factory=dict)
     refusals: list[InputError] = field(default_factory=list)  # faults that matter only if this scope is used
+    missing: list[InputError] = field(default_factory=list)  # includes that were not found
 
     def outwards(self) -> Iterator[Scope]:
         scope: Scope | None = self
@@ -66,6 +69,10 @@ class Scope:
         return next((scope.models[key] for scope in self.outwards() if key in scope.models), None)
 
     @property
+    def where(self) -> str | None:
+        return self.header.where if self.header else None
+
+    @property
     def full_name(self) -> str:
         """The name, after those of the definitions around it: `outer.inner`."""
         return ".".join(scope.name for scope in reversed(list(self.outwards())) if scope.parent)
@@ -79,17 +86,20 @@ class Deck:
     encoding: str = "ascii"
     title: str | None = None  # line 1, unless it was read as a directive
     files: list[str] = field(default_factory=list)  # the path of each file that was read
-    missing: list[InputError] = field(default_factory=list)  # includes that were not found
     sections: list[str] = field(default_factory=list)  # .lib sections that the top file defines
     globals: dict[str, str] = field(default_factory=dict)  # spelling by folded name
     options: dict[str, Formula] = field(default_factory=dict)
     stretches: list[tuple[int, str, int]] = field(default_factory=list)  # first position, its file and its line
 
     @property
+    def missing(self) -> list[InputError]:
+        return [error for scope in self.top.walk() for error in scope.missing]
+
+    @property
     def grounds(self) -> tuple[str, ...]:
         """The folded names of the ground node."""
         if self.dialect.name == "hspice" or self.option("replaceground") == "true":
-            return "0", "gnd", "gnd!", "ground"
+            return GROUND_NAMES
         return ("0",) if self.dialect.name in ("xyce", "pspice") else ("0", "gnd")
 
     @property

@@ -28,7 +28,7 @@ def record(card: Card, scope: Scope, deck: Deck) -> None:
     elif kind == ".global":
         deck.globals |= {fold(name): name for name in card.fields[1:]}
     elif kind.startswith(".opt"):
-        deck.options |= {pair[0]: Formula(pair[1], card.where) for pair in filter(None, map(assignment, card.fields))}
+        _options(card, deck)
     elif kind in (".temp", ".temperature") or kind.startswith(".temp="):
         _temperature(card, deck)
     elif kind == ".preprocess" and len(card.fields) == 3:
@@ -72,9 +72,15 @@ def _model(card: Card, scope: Scope) -> None:
     scope.models[fold(card.fields[1])] = Model(match[1].lower(), dict.fromkeys(flags, "") | values, card.where)
 
 
+def _options(card: Card, deck: Deck) -> None:
+    for name, text in filter(None, map(assignment, card.fields)):
+        if f".{name}" not in deck.options:  # .temp beats .option temp=
+            deck.options[name] = Formula(text, card.where)
+
+
 def _temperature(card: Card, deck: Deck) -> None:
     values = [*filter(None, [card.name.partition("=")[2], *card.fields[1:]])]
     if values:
-        deck.options["temp"] = Formula(values[0], card.where)
+        deck.options["temp"] = deck.options[".temp"] = Formula(values[0], card.where)
     if len(values) > 1:
         deck.dialect.warn("temperatures", "only the first of these temperatures is used", card.where)

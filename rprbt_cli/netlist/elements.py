@@ -88,10 +88,18 @@ def _passive(card: Card, fields: list[str], scope: Scope) -> Element:
         or any(_follows_signal(text, scope) for text in (*rest, *keys.values()))
         or any(fold(text).startswith("poly") and not text[4:5].isalnum() and len(rest) > 2 for text in rest[:1])
     )
-    sized = len(rest) == 1 and rest[0][0].isalpha() and card.kind not in keys and {"w", "l"} & keys.keys()
-    if nonlinear or (sized and not models and not _is_parameter(rest[0], scope)):
+    if nonlinear or _is_designed(card, rest, keys, scope):
         return Element(card, "device", nodes)
     return Element(card, card.kind, nodes, tuple(rest), keys)
+
+
+def _is_designed(card: Card, rest: list[str], keys: dict[str, str], scope: Scope) -> bool:
+    """Tell a process's own R or C: it has a size and no value, and a third node or a model that is not here."""
+    if not rest or card.kind in keys or not {"w", "l"} & keys.keys():
+        return False
+    if not rest[-1][0].isalpha() or any(_is_parameter(name, scope) for name in rest):
+        return False
+    return rest[0][0].isalpha() and (len(rest) > 1 or not scope.find_model(rest[0]))
 
 
 def _is_parameter(name: str, scope: Scope) -> bool:

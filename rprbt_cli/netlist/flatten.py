@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.circuit import Branches
-from rprbt_cli.netlist import limits
+from rprbt_cli.netlist.binding import bind, identity
 from rprbt_cli.netlist.deck import Deck, Scope
 from rprbt_cli.netlist.elements import Element
 from rprbt_cli.netlist.hierarchy import Hierarchy
@@ -15,9 +15,10 @@ from rprbt_cli.netlist.instances import NodeNames, Paths
 from rprbt_cli.netlist.layout import Call, Layout
 from rprbt_cli.netlist.names import Names
 from rprbt_cli.netlist.parameters import Parameters
-from rprbt_cli.netlist.rows import row_value
+from rprbt_cli.netlist.rows import row_value, warn_of_default_loss
+from rprbt_cli.netlist.size import check_size
 from rprbt_cli.netlist.text import shown
-from rprbt_cli.netlist.values import is_constant, multiplier
+from rprbt_cli.netlist.values import is_constant
 
 # The power of m that scales a value in m parallel copies.
 _PARALLEL = {"r": -1, "l": -1, "p": -1, "h": -1, "c": 1, "g": 1}
@@ -40,7 +41,8 @@ class Flat:
 
     def __init__(self, deck: Deck, hierarchy: Hierarchy) -> None:
         root = hierarchy.root
-        hierarchy.check_size(root.header.where if root.header else deck.file)
+        check_size(hierarchy, deck)
+        warn_of_default_loss(hierarchy.elements, deck.dialect)
         self.deck, self.nodes = deck, NodeNames()
         self.parameters = Parameters(deck, root)
         self.globals: dict[str, int] = {}  # node by folded name
@@ -48,7 +50,6 @@ class Flat:
         self._origins: dict[str, list[tuple[int, Layout, Paths]]] = defaultdict(list)
         self._count: dict[str, int] = defaultdict(int)
         self._instances: dict[Scope, _Instances] = defaultdict(_Instances)
-        self._variants = self._evaluations = 0
         for scope, elements in hierarchy.elements.items():
             layout = Layout(deck, scope, elements)
             self._expand(layout, self._outermost(layout) if scope is root else self._instances.pop(scope))
@@ -132,7 +133,7 @@ class Flat:
                 f"joined to {shown(self.nodes(pins[instance, pin]))}, which {shown(paths.prefix(instance)[:-1])} puts "
                 "there; rename the pin to join them"
             )
-            self.deck.dialect.warn("overruled pin", message, layout.scope.header and layout.scope.header.where)
+            self.deck.dialect.warn("overruled pin", message, layout.scope.where)
         return node
 
     def _evaluate(self, layout: Layout, variants: list[Parameters]) -> tuple[NDArray, NDArray]:
@@ -144,45 +145,22 @@ class Flat:
             for j, (row, element) in enumerate(layout.cards if variants[1:] else ())
             if row.key != "" and not is_constant(element, self.deck)
         ]
-        if varying:
-            self._count_evaluations(len(varying) * (len(variants) - 1), layout.cards[varying[0]][1])
         values = [[row_value(*layout.cards[j], parameters) for j in varying] for parameters in variants]
         return start + np.array(varying, int), np.array(values)
 
     def _call(self, scope: Scope, calls: list[Element], callers: list[Parameters]) -> tuple[NDArray, NDArray]:
         """Return the m and the variant of `scope` that each call makes, one row for each variant of the caller."""
-        self._count_evaluations(len(calls) * (len(callers) - 1), calls[0])
         variants = self._instances[scope].variants
         factors = np.ones((len(callers), len(calls)))
         chosen = np.zeros(factors.shape, np.int32)
-        own_m = "m" in scope.parameters
         for i, caller in enumerate(callers):
             known: dict[tuple, int] = {}
             for j, call in enumerate(calls):
-                where = call.card.where
-                given = {key: caller.value(text, where) for key, text in call.keys.items() if own_m or key != "m"}
-                if "m" in call.keys and not own_m:
-                    factors[i, j] = multiplier(call, caller)
-                chosen[i, j] = known.setdefault(tuple(given.items()), len(variants))
+                factors[i, j], inner = bind(call, scope, caller)
+                chosen[i, j] = known.setdefault(identity(inner), len(variants))
                 if chosen[i, j] == len(variants):
-                    self._variants += 1
-                    what = "instances with parameters of their own"
-                    limits.check(self._variants, limits.PARAMETER_SETS, what, "reduce the inner ones first", where)
-                    self._warn_of_undeclared(given, scope, where)
-                    variants.append(Parameters(self.deck, scope, caller, given))
+                    variants.append(inner)
         return factors, chosen
-
-    def _warn_of_undeclared(self, given: dict[str, float], scope: Scope, where: str) -> None:
-        for name in given:
-            if name not in scope.parameters:
-                message = f"the call sets {shown(name)}, which {shown(scope.name)} does not declare; check the spelling"
-                self.deck.dialect.warn("undeclared", message, where)
-
-    def _count_evaluations(self, count: int, element: Element) -> None:
-        self._evaluations += count
-        what = "evaluations of cards with parameters"
-        remedy = "reduce the inner subcircuits first"
-        limits.check(self._evaluations, limits.EVALUATED_CARDS, what, remedy, element.card.where)
 
 
 def joined(pieces: list[Branches]) -> Branches:

@@ -15,9 +15,13 @@ from rprbt_cli.netlist.text import listed, shown
 class DevicesFound(InputError):
     """The circuit holds cards that are not linear passive elements or independent sources."""
 
+    def __init__(self, message: str, where: str | None = None, remedy: str = "") -> None:
+        super().__init__(f"{message}; {remedy}" if remedy else message, where)
+        self.cause = f"{where}: {message}"
+
 
 class NoChoice(InputError):
-    """The file does not say which circuit is meant."""
+    """The file does not say which circuit is meant, or what its ports are."""
 
 
 @dataclass
@@ -39,18 +43,6 @@ class Hierarchy:
                 if element.subcircuit:
                     count[element.subcircuit] += count[scope]
         return count
-
-    def check_size(self, where: str) -> None:
-        size = sum(
-            count * (len(scope.table) + len(scope.pins) // 2 + sum(map(_rows, self.elements[scope])))
-            for scope, count in self.instances().items()
-        )
-        limits.check(size, limits.FLAT_CARDS, "cards after flattening", "reduce the inner subcircuits first", where)
-
-
-def _rows(element: Element) -> int:
-    count = len(element.references)
-    return max(count * (count - 1) // 2, 1)
 
 
 def follow_calls(root: Scope) -> Hierarchy:
@@ -109,7 +101,7 @@ def named_subcircuit(deck: Deck, name: str) -> Scope:
 def choose_circuit(deck: Deck, subckt: str | None, ports_given: bool, linear: tuple[str, ...]) -> Hierarchy:
     """Take the named subcircuit; else the top level if it has ports or devices; else the one uncalled subcircuit."""
     if subckt is not None:
-        return follow_calls(named_subcircuit(deck, subckt))
+        return _subcircuit(deck, named_subcircuit(deck, subckt))
     top = follow_calls(deck.top)
     has_cards = bool(deck.top.cards or len(deck.top.table))
     has_ports = ports_given or any(element.kind == "port" for element in top.elements[deck.top])
@@ -120,12 +112,17 @@ def choose_circuit(deck: Deck, subckt: str | None, ports_given: bool, linear: tu
         if has_cards:
             message = f"the subcircuit {shown(candidates[0].name)} is read, not the cards around it"
             deck.dialect.warn("top level", f"{message}; for the whole deck give --port or --pins", deck.file)
-        return follow_calls(candidates[0])
+        return _subcircuit(deck, candidates[0])
     if candidates:
         names = listed((scope.name for scope in candidates), 20)
         whole = ", or give --port or --pins for the whole deck" if has_cards else ""
         raise NoChoice(f"holds several subcircuits; choose one with --subckt from {names}{whole}", deck.file)
     raise _empty(deck)
+
+
+def _subcircuit(deck: Deck, scope: Scope) -> Hierarchy:
+    deck.dialect.notes.pop("title", None)  # whatever line 1 is, it lies outside
+    return follow_calls(scope)
 
 
 def _empty(deck: Deck) -> InputError:
@@ -148,4 +145,4 @@ def devices_found(devices: list[Element], deck: Deck) -> DevicesFound:
         cause = "is not an R, L, C, K, V or I card"
     more = f" ({len(devices) - 1:,} more cards are devices)" if devices[1:] else ""
     remedy = "choose a linear subcircuit with --subckt, or reduce to a SPICE file, which keeps the devices"
-    return DevicesFound(f"{shown(first.card.name)} {cause}{more}; {remedy}", first.card.where)
+    return DevicesFound(f"{shown(first.card.name)} {cause}{more}", first.card.where, remedy)

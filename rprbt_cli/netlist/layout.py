@@ -8,14 +8,12 @@ from numpy.typing import NDArray
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.netlist.cards import fold
-from rprbt_cli.netlist.deck import Deck, Scope
+from rprbt_cli.netlist.deck import GROUND_NAMES, Deck, Scope
 from rprbt_cli.netlist.elements import Element
 from rprbt_cli.netlist.names import Names
 from rprbt_cli.netlist.rows import Row, rows_of, with_default_loss
 from rprbt_cli.netlist.table import refers_to_elements
 from rprbt_cli.netlist.text import shown
-
-_DISPUTED_GROUNDS = ("0", "gnd", "gnd!", "ground")
 
 
 @dataclass
@@ -123,14 +121,14 @@ class Layout:
 
     def _find_outer_nodes(self, seen: NDArray) -> None:
         deck = self.deck
-        wanted = [*_DISPUTED_GROUNDS, *deck.globals]
+        wanted = [*GROUND_NAMES, *deck.globals]
         found = {name: node for name, node in zip(wanted, self.nodes.find(wanted), strict=True) if node >= 0}
         if deck.global_prefix:
             dollars = np.flatnonzero(self.nodes.initials() == ord("$")).tolist()
             found |= {fold(self.nodes[node]): node for node in dollars if deck.is_global(self.nodes[node])}
         self.grounds = [node for name, node in found.items() if deck.is_ground(name)]
         self.globals = {node: name for name, node in found.items() if deck.is_global(name) and not deck.is_ground(name)}
-        for name in ("gnd!", "ground"):
+        for name in GROUND_NAMES:
             if name in found and not deck.is_ground(name) and found[name] not in self.pins:
                 message = f"{name} is read as an ordinary node, as in ngspice; HSPICE takes it for ground"
                 deck.dialect.assume(name, message, deck.locate(int(seen[found[name]]) // 2))

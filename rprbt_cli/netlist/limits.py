@@ -15,6 +15,7 @@ FLAT_CARDS = 100_000_000  # elements, calls and their pins after flattening
 PARAMETER_SETS = 1_000_000  # subcircuit instances with parameter values of their own
 EVALUATED_CARDS = 10_000_000  # cards that are evaluated again for another set of parameters
 COUPLED_INDUCTORS = 1_000  # on one K card
+IMPLIED_COUPLINGS = 2_000_000  # the pairs of all K cards with more than two inductors
 EXPRESSION_CHARACTERS = 20_000
 EXPRESSION_DEPTH = 100
 FUNCTION_CALLS = 10_000  # calls of the netlist's own functions for one value

@@ -95,21 +95,13 @@ class Names:
     def first_occurrences(self) -> NDArray:
         """For each name, the index of the first that equals it.
 
-        One sort of (high bits of the hash, index) brings equal names together. Each is then compared in full with
-        the first of its run, and the few that only share a hash go through a dictionary.
+        Each name is compared in full with the first of its hash; the few that only share one go through a dictionary.
         """
-        first = np.arange(len(self), dtype=np.int32)
-        low = np.uint64((1 << len(self).bit_length()) - 1)
-        keys = self.hashes()
-        keys &= ~low
-        keys |= first.view(np.uint32)
-        keys.sort()
-        later = np.flatnonzero((keys[1:] ^ keys[:-1]) <= low) + 1
-        if not len(later):
+        first = _first_of_equal(self.hashes())
+        repeats = np.flatnonzero(first != np.arange(len(self), dtype=np.int32))
+        if not len(repeats):
             return first
-        leaders = np.maximum.accumulate(np.where(np.diff(later, prepend=-1) > 1, later - 1, 0))
-        repeats, originals = ((keys[at] & low).astype(np.int32) for at in (later, leaders))
-        first[repeats] = originals
+        originals = first[repeats]
         seen: dict[str, int] = {}
         for j in np.sort(repeats[~self._equal(repeats, originals)]).tolist():
             first[j] = seen.setdefault(fold(self[j]), j)
@@ -143,6 +135,25 @@ class Names:
             unlike = unlike[_lower(a.words[unlike]) != _lower(b.words[unlike])]
             equal[pairs[np.searchsorted(a.bounds, unlike, "right") - 1]] = False
         return equal
+
+
+def _first_of_equal(hashes: NDArray) -> NDArray:
+    """The first to claim a slot of a hash table keeps it; those with another hash try again in a new table."""
+    first = np.arange(len(hashes), dtype=np.int32)
+    if len(hashes) < 2:
+        return first
+    bits = (3 * len(hashes) // 2).bit_length()
+    blocks = [slice(start, start + _BLOCK) for start in range(0, len(hashes), _BLOCK)]
+    table = np.full(1 << bits, len(hashes), np.int32)
+    for block in blocks:
+        slot = (hashes[block] >> np.uint64(64 - bits)).view(np.int64)
+        np.minimum.at(table, slot, first[block])
+        first[block] = table[slot]
+    del table
+    again = np.concatenate([b.start + np.flatnonzero(hashes[first[b]] != hashes[b]) for b in blocks])
+    rest = hashes[again]
+    first[again] = again[_first_of_equal((rest ^ rest >> np.uint64(32)) * _ODD[0])]
+    return first
 
 
 def _sums(words: NDArray) -> NDArray:

@@ -28,6 +28,7 @@ class Parameters:
         self.caller: Parameters | None = caller or (Parameters(deck, scope.parent) if scope.parent else None)
         self.top: Parameters = self.caller.top if self.caller else self
         self.known = dict(given or {})
+        self.formulas = scope.parameters
 
     def value(self, text: str, where: str) -> float:
         """Evaluate a number, a name or an expression."""
@@ -41,7 +42,7 @@ class Parameters:
             try:
                 value = _Evaluation(owner, name, waiting[owner, name]).result()
             except _NotYetKnown as needed:
-                formula = needed.owner.scope.parameters[needed.name]
+                formula = needed.owner.formulas[needed.name]
                 if (needed.owner, needed.name) in waiting:
                     circle = list(waiting)[list(waiting).index((needed.owner, needed.name)) :]
                     names = listed(name for _, name in circle)
@@ -69,7 +70,7 @@ class Parameters:
 
     def owners(self, name: str) -> list[Parameters]:
         """Those that define a name, from here outwards."""
-        return [p for p in self.outwards() if name in p.known or name in p.scope.parameters]
+        return [p for p in self.outwards() if name in p.known or name in p.formulas]
 
 
 class _NotYetKnown(Exception):

@@ -138,7 +138,7 @@ class _File:
         dots = np.flatnonzero((scan.initial == ord(".")) | (scan.initial > 126))
         cuts = [row for row, text in zip(dots.tolist(), scan.text(dots), strict=True) if _STRUCTURE.match(text)]
         for start, stop in pairwise([0, *cuts, len(scan.line)]):
-            plain = start + np.flatnonzero(scan.plain[start:stop])
+            plain = scan.plain_rows(start, stop)
             if len(plain) < BULK_LINES:
                 self._feed_rows(scan, np.arange(start, stop))
                 continue
@@ -230,7 +230,7 @@ class _File:
         reading, name = self.reading, _unquoted(name)
         paths = self._candidates(name)
         if not paths:
-            self.deck.missing.append(card.error(f"cannot find the file '{shown(name, 200)}'; check its path"))
+            reading.scope.missing.append(card.error(f"cannot find the file '{shown(name, 200)}'; check its path"))
             return
         real = os.path.realpath(paths[0])
         if other := next((path for path in paths if os.path.realpath(path) != real), None):

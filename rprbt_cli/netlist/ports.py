@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.netlist.flatten import Flat
-from rprbt_cli.netlist.hierarchy import Hierarchy
+from rprbt_cli.netlist.hierarchy import Hierarchy, NoChoice
 from rprbt_cli.netlist.text import listed, shown
 
 
@@ -54,7 +54,7 @@ def _of_subcircuit(flat: Flat, pins: list[tuple[str, int]], where: str) -> Termi
         dialect.warn("global pin", message, where)
     ports = [Port(name, node) for name, node in pins + extra if node]
     if not ports:
-        raise InputError("the subcircuit has no pin other than ground; name its ports with --port or --pins", where)
+        raise NoChoice("the subcircuit has no pin other than ground; name its ports with --port or --pins", where)
     return Terminals(ports, pins + extra)
 
 
@@ -94,7 +94,7 @@ def _port(flat: Flat, text: str, pairs: list[tuple[str, str]], number: dict[str,
 def _of_port_cards(flat: Flat, hierarchy: Hierarchy) -> list[Port]:
     cards = [element for element in hierarchy.elements[hierarchy.root] if element.kind == "port"]
     if not cards:
-        raise InputError("has no subcircuit and no port cards; name the ports with --port or --pins", flat.deck.file)
+        raise NoChoice("has no subcircuit and no port cards; name the ports with --port or --pins", flat.deck.file)
     ends = flat.branches("p")  # those of the outermost scope come first
     numbered: dict[float, Port] = {}
     for element, a, b in zip(cards, ends.a.tolist(), ends.b.tolist(), strict=False):

@@ -67,7 +67,7 @@ def read_linear(
     nets: Sequence[str] = (),
     dialect: str = "auto",
 ) -> tuple[Network, Controlled]:
-    """Return the chosen circuit with its linear E, F, G and H cards. Values may be negative; passivity is not tested."""
+    """Return the chosen circuit with its linear E, F, G and H cards. It need not be passive."""
     format = _checked_format(path, subckt, ports, pins, nets)
     if format == "spice":
         return linear_network(read_deck(path, dialect, bulk=True), subckt, ports, pins)

@@ -5,6 +5,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 from rprbt_cli.netlist.cards import fold
+from rprbt_cli.netlist.deck import Scope
 from rprbt_cli.netlist.dialects import Dialect
 from rprbt_cli.netlist.elements import Element
 from rprbt_cli.netlist.numbers import parse_number
@@ -29,21 +30,29 @@ class Row(NamedTuple):
 
 def with_default_loss(elements: list[Element], dialect: Dialect) -> list[Element]:
     """Give each inductor that is in no K card and has no Rser= the series resistance that LTspice gives it."""
-    signs = any(key in PARASITICS["c"] for element in elements for key in element.keys if element.kind != "x")
-    if dialect.name != "ltspice" and not (signs and dialect.name == "auto"):
+    if dialect.name != "ltspice":
         return elements
     coupled = {fold(name) for element in elements for name in element.references}
     changed = list(elements)
     for j, element in enumerate(elements):
-        if element.kind == "l" and "rser" not in element.keys and fold(element.card.name) not in coupled:
-            if dialect.name == "ltspice":
-                changed[j] = element._replace(keys=element.keys | {"rser": LTSPICE_SERIES_RESISTANCE})
-                message = "as in LTspice, an uncoupled inductor without Rser= has 1 mOhm in series; Rser=0 removes it"
-                dialect.warn("rser", message, element.card.where)
-            else:
-                message = "an inductor without Rser= is read as lossless; LTspice puts 1 mOhm in series"
-                dialect.assume("rser", message, element.card.where)
+        if _lacks_rser(element) and fold(element.card.name) not in coupled:
+            changed[j] = element._replace(keys=element.keys | {"rser": LTSPICE_SERIES_RESISTANCE})
+            message = "as in LTspice, an uncoupled inductor without Rser= has 1 mOhm in series; Rser=0 removes it"
+            dialect.warn("rser", message, element.card.where)
     return changed
+
+
+def warn_of_default_loss(elements: dict[Scope, list[Element]], dialect: Dialect) -> None:
+    """LTspice's fields on some cards suggest, but do not prove, that its default is meant for the others."""
+    every = [element for each in elements.values() for element in each if element.kind != "x"]
+    sign = next((element for element in every if element.keys.keys() & PARASITICS["c"]), None)
+    if sign and (any(map(_lacks_rser, every)) or any(ord("l") in scope.table.kind.view() for scope in elements)):
+        message = "inductors without Rser= are read as lossless; LTspice, whose fields this card has, adds 1 mOhm"
+        dialect.assume("rser", message, sign.card.where)
+
+
+def _lacks_rser(element: Element) -> bool:
+    return element.kind == "l" and "rser" not in element.keys
 
 
 def rows_of(element: Element) -> list[Row]:
@@ -92,6 +101,9 @@ def row_value(row: Row, element: Element, parameters: Parameters) -> float:
     if not row.key:
         return 0.0
     value, copies = parameters.value(element.keys[row.key], where), multiplier(element, parameters)
+    if row.key in ("rpar", "cpar") and {"rser", "lser"} & element.keys.keys():
+        message = "Rpar= and Cpar= are placed across the whole element, Rser= and Lser= included"
+        parameters.deck.dialect.warn("rpar", message, where)
     if row.kind == "c":
         return value * copies
     if value == 0 and row.key in ("rpar", "rlshunt"):

@@ -16,7 +16,7 @@ from rprbt_cli.netlist.numbers import scale
 from rprbt_cli.netlist.table import Table
 
 _VALUE_BYTES = 32
-_SOURCE_KEYWORD = re.compile(rb"=|portnum|load")
+_SOURCE_KEYWORDS = b"=", b"portnum", b"load"
 _HARMLESS = bytes(set(range(32, 127)) - set(b"(){}'\",=;$/\\")) + b"\t\n"
 _MARKS = bytes(byte not in _HARMLESS for byte in range(256))
 
@@ -40,6 +40,7 @@ class Scan:
         self.valued = _among(self.initial, kinds) & (self.count >= 4)
         self.plain = self.source | (self.valued & ((self.count == 4) | self._remarks()))
         self.value = np.zeros(len(self.line))
+        self.disputed = np.zeros(len(self.line), np.uint8)  # the first letter of a suffix that earns a warning
         if self.plain.any():
             self._exclude_continued(after_backslash)
             self._exclude_punctuation()
@@ -48,6 +49,12 @@ class Scan:
     def text(self, rows: NDArray) -> list[str]:
         spans = zip(self.line_start[rows].tolist(), self.line_end[rows].tolist(), strict=True)
         return [self.chunk[start:end].decode() for start, end in spans]
+
+    def plain_rows(self, start: int, stop: int) -> NDArray:
+        """The plain rows of a stretch. The first with each disputed suffix ceases to be plain, to be warned of."""
+        rows = start + np.flatnonzero(self.plain[start:stop] & (self.disputed[start:stop] > 0))
+        self.plain[rows[np.unique(self.disputed[rows], return_index=True)[1]]] = False
+        return start + np.flatnonzero(self.plain[start:stop])
 
     def store(self, rows: NDArray, table: Table, first_position: int) -> None:
         """Add plain rows to a table."""
@@ -107,15 +114,23 @@ class Scan:
     def _exclude_punctuation(self) -> None:
         """Leave out the cards with a name that brackets, commas, comment marks or unusual bytes may split."""
         if self.source.any():
-            found = [match.start() for match in _SOURCE_KEYWORD.finditer(self.chunk.lower())]
-            rows = self._rows(np.array(found, int))
+            lower = self.chunk.lower()
+            found = [match.start() for word in _SOURCE_KEYWORDS if word in lower for match in re.finditer(word, lower)]
+            at = np.array(found, int)
+            rows = self._rows(
+                at[(self.bytes[at] == ord("=")) | _among(self.bytes[at - 1], b" \t,") | (self.bytes[at - 1] > 126)]
+            )
             self.plain[rows[self.source[rows]]] = False
         marks = self.chunk.translate(_MARKS)
         if b"\1" not in marks:
             return
         at = np.flatnonzero(np.frombuffer(marks, bool))
         mark, before = self.bytes[at], self.bytes[at - 1]
-        inner = (mark == ord("\\")) | ((mark == ord("$")) & (before > 32)) | ((mark == ord("/")) & (before != mark))
+        inner = (
+            (mark == ord("\\"))
+            | ((mark == ord("$")) & (before > 32) & (self.dialect.name != "hspice"))
+            | ((mark == ord("/")) & (before != mark))
+        )
         at = at[~inner]
         at = at[at >= self.line_start[0]]
         rows = np.searchsorted(self.line_start, at, "right") - 1
@@ -138,7 +153,11 @@ class Scan:
         words = np.empty((len(rows), max((int(length.max()) + 7) // 8, 1)), WORD)
         for j in range(words.shape[1]):
             words[:, j] = self.view[starts + 8 * j] & LOW_BYTES[np.clip(length - 8 * j, 0, 8)]
-        self.value[rows] = _numbers(words, self.dialect)
+        which: NDArray | slice = slice(None)
+        if words.shape[1] == 1 and len(set(words[:256, 0].tolist())) < 64:  # a regular structure repeats its values
+            distinct = np.unique(words)
+            words, which = distinct[:, None], np.searchsorted(distinct, words[:, 0])
+        self.value[rows], self.disputed[rows] = (column[which] for column in _numbers(words, self.dialect))
         self.plain[rows] = np.isfinite(self.value[rows])
 
     def _unwrapped(self, starts: NDArray, ends: NDArray, kind: NDArray) -> tuple[NDArray, NDArray]:
@@ -151,36 +170,44 @@ class Scan:
         return starts, ends
 
 
-def _numbers(words: NDArray, dialect: Dialect) -> NDArray:
-    """Read one number from each row of zero-padded words. What needs a closer look becomes NaN."""
+def _numbers(words: NDArray, dialect: Dialect) -> tuple[NDArray, NDArray]:
+    """Read one number from each row of zero-padded words; what needs a closer look becomes NaN.
+
+    Return the values, and the first letter of each disputed suffix.
+    """
     width = 8 * words.shape[1]
     texts = words.view(f"S{width}").ravel()
     digits = np.strings.rstrip(texts, string.ascii_letters.encode())
-    codes = digits.astype(texts.dtype, copy=False).view(np.uint8).reshape(-1, width)
+    values, disputed = _decimals(digits.astype(texts.dtype)), np.zeros(len(texts), np.uint8)
+    lettered = np.flatnonzero((digits != texts) & np.isfinite(values))
+    if len(lettered):
+        start = np.strings.str_len(digits[lettered])
+        length = np.minimum(np.strings.str_len(texts[lettered]) - start, 8)
+        suffixes = word_view(words.tobytes())[width * lettered + start] & LOW_BYTES[length]
+        distinct = np.unique(suffixes)
+        meanings = np.array([_meaning(text.decode(), dialect) for text in distinct.view("S8").tolist()])
+        multiplier, divisor, disputed[lettered] = meanings[np.searchsorted(distinct, suffixes)].T
+        with np.errstate(over="ignore"):
+            values[lettered] = values[lettered] * multiplier / divisor
+    return values, disputed
+
+
+def _decimals(texts: NDArray) -> NDArray:
+    codes = texts.view(np.uint8).reshape(len(texts), -1)
     foreign = (~_among(codes, b"0123456789.eE+-\0")).view(np.uint64).any(axis=1)
-    digits[foreign | (codes[:, 0] == 0)] = b"nan"
-    with np.errstate(over="ignore"):
-        try:
-            values = digits.astype(float)
-        except ValueError:
-            values = np.array([_float_or_nan(text) for text in digits.tolist()])
-        lettered = np.flatnonzero((digits != texts) & np.isfinite(values))
-        if len(lettered):
-            offsets = width * lettered + np.strings.str_len(digits[lettered])
-            length = np.strings.str_len(texts[lettered]) - offsets % width
-            suffixes = word_view(words.tobytes())[offsets] & LOW_BYTES[np.minimum(length, 8)]
-            distinct = np.unique(suffixes)
-            factors = np.array([_factors(text.decode(), dialect) for text in distinct.view("S8").tolist()])
-            which = np.searchsorted(distinct, suffixes)
-            values[lettered] = values[lettered] * factors[which, 0] / factors[which, 1]
-    return values
+    texts[foreign | (codes[:, 0] == 0)] = b"nan"
+    try:
+        return np.fromiter(map(float, texts.tolist()), float, len(texts))
+    except ValueError:
+        return np.array([_float_or_nan(text) for text in texts.tolist()])
 
 
-def _factors(suffix: str, dialect: Dialect) -> tuple[float, float]:
-    """Scale a suffix, unless it needs a warning that has not been given: that takes the card's location."""
+def _meaning(suffix: str, dialect: Dialect) -> tuple[float, float, int]:
+    """Return the multiplier, the divisor, and the first letter if the suffix earns a warning."""
+    if suffix[:3].lower() == "mil":  # its value depends on whether it stood in quotes
+        return np.nan, 1.0, 0
     trial = Dialect(dialect.name)
-    factors = scale(suffix, trial, None)
-    return factors if trial.notes.keys() <= dialect.notes.keys() and suffix[:3].lower() != "mil" else (np.nan, 1.0)
+    return *scale(suffix, trial, None), ord(suffix[0].lower()) if trial.notes else 0
 
 
 def _float_or_nan(text: bytes) -> float:

@@ -47,7 +47,7 @@ def _linear_hierarchy(deck: Deck, subckt: str | None, ports_given: bool, kinds: 
     if devices := hierarchy.others(kinds):
         raise devices_found(devices, deck)
     used = {outer: None for scope in hierarchy.elements for outer in scope.outwards()}
-    if faults := deck.missing + [refusal for scope in used for refusal in scope.refusals]:
+    if faults := [fault for scope in used for fault in scope.missing + scope.refusals]:
         raise faults[0]
     return hierarchy
 

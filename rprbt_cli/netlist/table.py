@@ -40,7 +40,7 @@ class NameColumn:
         self._words.extend(names.words)
 
     def release(self) -> Names:
-        return Names(self._words.release(), self._bounds.release())
+        return Names(self._words.release(), self._bounds.release()) if len(self._bounds) else Names.of([])
 
 
 class Table:

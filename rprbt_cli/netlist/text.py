@@ -13,6 +13,7 @@ from weakref import WeakKeyDictionary
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.netlist import limits
+from rprbt_cli.wording import printable
 
 CHUNK_BYTES = 1 << 20
 
@@ -29,11 +30,6 @@ _CP1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte
 # What cannot be read twice is remembered.
 _standard_input: WeakKeyDictionary[object, bytes] = WeakKeyDictionary()
 _pipes: dict[tuple[int, int], bytes] = {}
-
-
-def printable(text: str) -> str:
-    """Spell out the characters that a terminal would obey."""
-    return text if text.isprintable() else "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
 
 
 def shown(text: str, width: int = 80) -> str:

@@ -95,7 +95,10 @@ class _Passive:
         scope = self.parameters.scope
         names: list[str] = []
         for field in fields:
-            named = scope.find_model(field) or (_NAME.fullmatch(field) and not self._is_expression(field))
+            if scope.find_model(field):
+                named = bool(texts or fields[1:]) or not self.parameters.defines(field)
+            else:
+                named = bool(_NAME.fullmatch(field)) and not self._is_expression(field)
             (names if named else texts).append(field)
         if len(texts) > 1 or len(names) > 1:
             extra = (texts if len(texts) > 1 else names)[1]
@@ -146,7 +149,8 @@ class _Passive:
     def _nominal(self) -> float:
         of_model = self._modelled(*_VALUE_KEYS[self.kind], default=math.nan)
         if self.text is None:
-            sized = {"rsh", "cj", "cjsw"} & self.model.values.keys() and ("l" in self.keys or math.isnan(of_model))
+            per_area = {"rsh", "cj", "cjsw"} & self.model.values.keys()
+            sized = per_area and (math.isnan(of_model) or (self.kind == "r" and "l" in self.keys))
             if not sized and math.isnan(of_model):
                 raise self.card.error("has no value, and no model gives it one; add the value")
             return self._from_geometry() if sized else of_model
