@@ -1,5 +1,6 @@
 """What `rprbt info` tells: the contents of a file and, if it is a linear network with ports, its structure."""
 
+import contextlib
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -8,7 +9,7 @@ from rprbt_cli.circuit import Network
 from rprbt_cli.errors import InputError
 from rprbt_cli.mna.facts import describe
 from rprbt_cli.netlist.hierarchy import NoChoice
-from rprbt_cli.netlist.read import DevicesFound, summarise
+from rprbt_cli.netlist.read import DevicesFound, read_linear, summarise
 from rprbt_cli.netlist.text import listed
 from rprbt_cli.wording import count
 
@@ -33,7 +34,12 @@ def overview(netlist: str, chosen: Mapping[str, Any]) -> dict[str, Any]:
     except InputError as error:
         if isinstance(error, NoChoice) or str(error) in facts["warnings"]:
             return facts | {"note": str(error)}
-        raise
+        with contextlib.suppress(NoChoice):  # if it reads without the test of passivity, the file is well formed
+            read_linear(netlist, **{key: value for key, value in chosen.items() if key != "repair"})
+        return facts | {
+            "note": "reduce refuses this, as it is not passive",
+            "warnings": [*facts["warnings"], str(error)],
+        }
     return facts | _structure(network) | {"warnings": list(dict.fromkeys([*facts["warnings"], *network.warnings]))}
 
 

@@ -9,6 +9,7 @@ from rprbt_cli import api, options, outputs
 from rprbt_cli.circuit import Network
 from rprbt_cli.errors import InputError
 from rprbt_cli.export import atomic, depfile, formats
+from rprbt_cli.netlist.parse import read_deck
 from rprbt_cli.netlist.read import DevicesFound, detect_format
 from rprbt_cli.request import Request, settings_from
 from rprbt_cli.result import NotMet, Result
@@ -111,6 +112,9 @@ def _reduce_design(request: Request, reason: str, progress: Progress) -> Result:
         raise InputError(f"this format needs a linear network with ports, but {reason}; write a netlist", path)
     for path in _named(request, "spice") if spef else ():
         raise InputError("one run writes a design as SPEF or as SPICE; run once for each", path)
+    if any(map(os.path.isfile, options.targets(given))) and detect_format(given["netlist"]) != "spef":
+        includes = read_deck(given["netlist"], given.get("dialect", "auto"), bulk=True).files
+        _check_targets(request, tuple(includes))
     chosen = options.pick(given, options.DESIGN + options.TUNING)
     return api.reduce_design(given["netlist"], spef=spef, progress=progress, **chosen)
 

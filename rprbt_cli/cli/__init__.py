@@ -1,15 +1,13 @@
 """The `rprbt` command. Modules here import the numerical packages only once a command runs, so help is quick."""
 
-import importlib
 from typing import Any
 
 import click
 
 from rprbt_cli import __version__
+from rprbt_cli.cli import check, info, reduce, run, sweep
 from rprbt_cli.cli.exits import reported
 from rprbt_cli.export.atomic import stop_at_once
-
-COMMANDS = ("reduce", "info", "sweep", "check", "run")
 
 EXAMPLES = """\b
 Examples:
@@ -24,15 +22,10 @@ Completion: eval "$(_RPRBT_COMPLETE=bash_source rprbt)"  (or zsh_, fish_source)
 
 
 class Commands(click.Group):
-    """Finds each command in the module of its name, and turns errors into messages and exit codes."""
+    """Lists the commands in the order of their use, and turns errors into messages and exit codes."""
 
     def list_commands(self, ctx: click.Context) -> list[str]:
-        return list(COMMANDS)
-
-    def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
-        if cmd_name not in COMMANDS:
-            return None
-        return getattr(importlib.import_module(f"{__name__}.{cmd_name}"), cmd_name)
+        return list(self.commands)
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with reported():
@@ -43,7 +36,13 @@ class Commands(click.Group):
             return super().invoke(ctx)
 
 
-@click.group("rprbt", cls=Commands, epilog=EXAMPLES, context_settings={"help_option_names": ["-h", "--help"]})
+@click.group(
+    "rprbt",
+    cls=Commands,
+    commands=[reduce.reduce, info.info, sweep.sweep, check.check, run.run],
+    epilog=EXAMPLES,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 @click.version_option(__version__, "--version", message="rprbt %(version)s")
 def rprbt() -> None:
     """Shrink linear RLCK netlists into small passive, reciprocal, verified models."""

@@ -167,7 +167,7 @@ def _chunks(content: Content) -> Iterable[bytes]:
 def _write_stream(path: str, content: Content) -> None:
     with _explained(path), contextlib.ExitStack() as stack:
         if path == STDOUT and sys.stdout is None:
-            raise BrokenPipeError
+            raise OSError("it is closed")
         file = sys.stdout.buffer if path == STDOUT else stack.enter_context(open(path, "ab"))
         for chunk in _chunks(content):
             rest = memoryview(chunk)

@@ -6,8 +6,9 @@ import textwrap
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from rprbt_cli.circuit import Branches, Circuit
+from rprbt_cli.errors import InputError
 from rprbt_cli.outcome import Subcircuit
-from rprbt_cli.wording import plain_ascii
+from rprbt_cli.wording import plain_ascii, quoted
 
 WIDTH = 80
 GROUND_NAMES = ("0", "gnd", "gnd!", "ground")
@@ -50,10 +51,16 @@ def subcircuit_name(name: str) -> str:
     return name if _HARMLESS.fullmatch(name.replace(":", "_")) else portable(name)
 
 
-def pin_names(pins: Sequence[tuple[str, int]]) -> list[str]:
+def _global_name(name: str) -> str:
+    if not _HARMLESS.fullmatch(name.removeprefix("$").replace(":", "_")):
+        raise InputError(f"the global node {quoted(name)} cannot be written in portable SPICE; rename it")
+    return name
+
+
+def pin_names(pins: Sequence[tuple[str, int]], reserved: Iterable[str] = ()) -> list[str]:
     """Name the pins as the original does, except where a simulator would split, ground or merge the name."""
     names: dict[int, str] = {}
-    taken: set[str] = set()
+    taken = {name.lower() for name in reserved}
     for position, (name, node) in enumerate(pins):
         grounded_by_name = name.lower() in GROUND_NAMES and node != 0
         if _HARMLESS.fullmatch(name) and not grounded_by_name and name.lower() not in taken:
@@ -124,17 +131,28 @@ def _without_loops(shorts: Branches) -> Iterator[tuple[int, int]]:
 
 
 def subcircuit(
-    name: str, pins: Sequence[tuple[str, int]], body: Subcircuit | Circuit, comments: Sequence[str] = ()
+    name: str,
+    pins: Sequence[tuple[str, int]],
+    body: Subcircuit | Circuit,
+    comments: Sequence[str] = (),
+    global_pins: int = 0,
 ) -> Iterator[str]:
-    """Yield the lines of a file that defines `body` as a subcircuit with these pins, each a (name, node)."""
-    written, names = subcircuit_name(name), pin_names(pins)
+    """Yield the lines of a file that defines `body` as a subcircuit with these pins, each a (name, node).
+
+    The last `global_pins` of them are global nodes, which connect by their names and not through the call.
+    """
+    written, own = subcircuit_name(name), len(pins) - global_pins
+    shared = [_global_name(name) for name, _ in pins[own:]]
+    names = pin_names(pins[:own], shared) + shared
     yield from map(comment, comments or [written])
     if written != name:
         yield comment(f"Subcircuit {written} stands for {name}")
     for (original, _), pin in zip(pins, names, strict=True):
         if pin != original:
             yield comment(f"Pin {pin} stands for {original}")
-    yield wrap([".subckt", written, *names])
+    if declared := [node for node in shared if not node.startswith("$")]:
+        yield wrap([".global", *declared])
+    yield wrap([".subckt", written, *names[:own]])
 
     known: dict[int | str, str] = {0: "0"}
     taken = {pin.lower() for pin in names} | set(GROUND_NAMES)

@@ -51,6 +51,7 @@ def strict_json(path):
         ("line.sp --method eliminate --order 3", "--order cannot go with --method eliminate"),
         ("line.sp --style rlc -o m.npz", "--style rlc gives plain cards"),
         ("line.sp -o line.sp", "overwrite the input"),
+        ("top.sp --keep n1 -o line.sp", "overwrite the input"),
         ("top.sp -o line.sp", "overwrite the input"),
         ("line.sp -c good.yaml --depfile good.yaml", "overwrite the input"),
         ("line.sp -o ./earlier.sp", "two outputs"),
@@ -205,6 +206,16 @@ def test_info_says_why_a_file_has_no_ports(cli, netlist, note):
     assert note in cli("info", netlist).stdout
 
 
-def test_info_refuses_a_faulty_card(cli):
+def test_info_warns_of_an_active_card_and_refuses_an_unreadable_one(cli):
     result = cli("info", "negative.sp")
-    assert result.exit_code == 2 and "negative.sp:4" in result.stderr
+    assert result.exit_code == 0 and "warning: negative.sp:4" in result.stderr and "not passive" in result.stdout
+    result = cli("info", "-", stdin="* t\n.subckt t a\nR1 a 0 {ohms}\n.ends\n")
+    assert result.exit_code == 2 and "error: <stdin>:3" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "name", ["ngspice_value_forms.cir", "iscas85_c432_ann.net", "ibmpg1t.spice.gz", "tau_s27.spef"]
+)
+def test_info_reads_public_netlists(cli, shared, name):
+    result = cli("info", shared / "data" / name)
+    assert result.exit_code == 0 and re.search(r"Cards .*\d R", result.stdout)
