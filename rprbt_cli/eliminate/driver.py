@@ -41,7 +41,7 @@ def eliminate(
     port_counts = np.bincount(part[ports.max(axis=1)], minlength=part.max() + 1)
     goal = Goal(settings.fmin, settings.fmax, settings.tol or DEFAULT_TOL)
     batches, numbers = [], []
-    for chosen in _batches(circuit, part, port_counts):
+    for chosen in _batches(circuit, part, port_counts, settings.fmax):
         own = ports[chosen[part[ports.max(axis=1)]]]
         local, old = compact(touching(circuit, chosen[part]), own)
         batches.append(Batch(local, np.searchsorted(old, own), terminal[old], goal, for_timing, beat))
@@ -94,19 +94,29 @@ def verification(port_counts: NDArray, resonant: bool) -> str:
     return f"{scope}, {method}; frequency and z0 refined at the peaks" + (", stepping by poles" if resonant else "")
 
 
-def _batches(circuit: Circuit, part: NDArray, port_counts: NDArray) -> Iterator[NDArray]:
-    """Yield masks of parts that cost about the same to verify. A part with inductors needs a sweep of its own."""
+def _batches(circuit: Circuit, part: NDArray, port_counts: NDArray, fmax: float) -> Iterator[NDArray]:
+    """Yield masks of parts that cost about the same to verify. One that can ring in the band needs its own sweep."""
     cards = cards_by_part(circuit, part)
-    inductive = np.bincount(part[upper_end(circuit.inductors)], minlength=len(cards)) > 0
-    wanted = (port_counts > 0) & (cards > 0)
-    label = np.arange(len(cards))
-    for alone in np.flatnonzero(wanted & inductive):
+    wanted, label = (port_counts > 0) & (cards > 0), np.arange(len(cards))
+    ringing = _longest_periods(circuit, part) * fmax
+    for alone in np.flatnonzero(wanted & (ringing > 0.5)):
         yield label == alone
-    rest = np.flatnonzero(wanted & ~inductive)
-    rest = rest[np.argsort(port_counts[rest], kind="stable")]
-    batch = np.cumsum(cards[rest]) // BATCH_CARDS
-    for number in np.unique(batch)[::-1]:
-        yield np.isin(label, rest[batch == number])
+    inductive = np.bincount(part[upper_end(circuit.inductors)], minlength=len(cards)) > 0
+    for kind in (inductive, ~inductive):
+        rest = np.flatnonzero(wanted & kind & (ringing <= 0.5))
+        rest = rest[np.argsort(port_counts[rest], kind="stable")]
+        batch = np.cumsum(cards[rest]) // BATCH_CARDS
+        for number in np.unique(batch)[::-1]:
+            yield np.isin(label, rest[batch == number])
+
+
+def _longest_periods(circuit: Circuit, part: NDArray) -> NDArray:
+    """Estimate the period of each part's lowest resonance, as 2π √(ΣL · ΣC)."""
+    henries, farads = (
+        np.bincount(part[upper_end(group)], np.abs(group.value), part.max() + 1)
+        for group in (circuit.inductors, circuit.capacitors)
+    )
+    return 2 * np.pi * np.sqrt(henries * farads)
 
 
 def _unobserved(circuit: Circuit, part: NDArray, port_counts: NDArray, terminal: NDArray) -> Circuit:

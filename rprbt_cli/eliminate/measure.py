@@ -21,6 +21,7 @@ from rprbt_cli.outcome import Subcircuit
 MARGIN = 0.96  # the share of the tolerance that a measured error may take; the rest covers the last gap in the grid
 REFINEMENTS = ((1 / 2, 3.0), (1 / 4, 1.4), (1 / 8, 1.1))  # a step, and how far a peak that close can rise over a sample
 POLE_STEP = 0.5  # of the distance to the nearest pole
+CLEAR = 3.0  # times ω; with no pole this near, the rest of the sweep goes by decades
 MAX_SWEEP = 6000  # samples, after which a circuit counts as too resonant to verify
 NOISE = 1e-9  # errors below this are round-off, and their peaks are not looked for
 DC = 1e-12  # the frequency that stands for DC, as a share of fmin
@@ -102,11 +103,13 @@ class _Survey:
         bottom, top = self._band
         ends = [self._spans.decades(10**logf) for logf in self._band]
         for logz in range(min(end.start for end in ends) - 1, max(end.stop for end in ends) + 1):
-            logf = top
+            logf, distance = top, 0.0
             while True:
                 samples = self._samples((logf, logz))
-                distance = min(sample.pole_distance() for sample in samples) / (2 * np.pi * 10**logf)
-                step = -np.log10(1 - POLE_STEP * np.clip(distance, 1e-11, 1))
+                if distance < CLEAR:
+                    distance = min(sample.pole_distance() for sample in samples) / (2 * np.pi * 10**logf)
+                # A disc without poles that reaches far past s = 0 leaves a smooth power series below.
+                step = 1.0 if distance >= CLEAR else -np.log10(1 - POLE_STEP * np.clip(distance, 1e-11, 1))
                 self._visit((logf, logz), step, samples)
                 yield
                 if len(self._values) > MAX_SWEEP or np.isnan(step):
@@ -126,7 +129,9 @@ class _Survey:
 
     def confirm(self) -> None:
         """Repeat the estimate for large parts at their peaks, with enough steps for it to settle."""
-        large = (np.bincount(self._part) > STEPS) & (self._worst > NOISE) & (self._worst <= self._goal.limit)
+        passing = self._worst <= self._goal.limit
+        close = self._worst > max(self._worst[passing].max(initial=0) / 2, NOISE)
+        large = (np.bincount(self._part) > STEPS) & passing & close
         for point in np.unique(self._worst_at[large], axis=0):
             self._record(tuple(point), self._norms(self._samples(tuple(point)), 4 * STEPS))
 
@@ -152,7 +157,8 @@ class _Survey:
 
     def _norms(self, samples: list[Sample], steps: int = STEPS) -> NDArray:
         before, after = samples
-        return block_norms(lambda x: before.transmit(x) - after.transmit(x), self._part, steps)
+        negligible = min(self._worst.max(), self._goal.limit) / 4
+        return block_norms(lambda x: before.transmit(x) - after.transmit(x), self._part, steps, negligible)
 
     def _visit(self, point: Point, spacing: float, samples: list[Sample] | None = None) -> None:
         point = round(float(point[0]), 13), float(point[1])

@@ -13,7 +13,7 @@ from rprbt_cli.eliminate.tidy import tidy
 
 ROUNDS = 5  # candidates with an error allowance; one of exact steps follows for parts where none passed
 CLOSE_ENOUGH = 0.75  # a part that uses this share of the tolerance is not pushed further
-WORTHWHILE = 0.99  # a further candidate is verified only if it has fewer than this share of the cards
+WORTHWHILE = 0.02  # parts that have a result get another only if that saves this share of the batch's cards
 MAX_GROWTH = 8.0  # of the allowance from one round to the next
 
 
@@ -54,21 +54,27 @@ def search(batch: Batch) -> Found:
         cards = cards_by_part(candidate.circuit, part)
         if batch.beat is not None and round_number == 0 and cards.sum() >= 2 * batch.beat:
             break
-        worthwhile = np.where(best.changed, WORTHWHILE * best.cards, best.cards)
-        smaller = active & (cards < np.minimum(worthwhile, batch.beat or np.inf))
-        errors = _measure_parts(batch, candidate.circuit, part, smaller, exact=round_number == ROUNDS)
+        smaller = active & (cards < np.minimum(best.cards, batch.beat or np.inf))
+        if (best.cards - cards)[smaller & best.changed].sum() < WORTHWHILE * best.cards.sum():
+            smaller &= ~best.changed
+        exact = aims.current == 0
+        errors = _measure_parts(batch, candidate.circuit, part, smaller, exact=bool(exact[smaller].all()))
         passed = smaller & (errors.error <= batch.goal.limit)
         best.take(candidate.circuit, cards, errors, passed)
         held = np.bincount(part[candidate.held], minlength=len(active)) > 0
         roomy = passed & (errors.error < CLOSE_ENOUGH * batch.goal.tol)
         untried = active & ~smaller & ~best.changed
         aims.update(errors.error, smaller & ~passed)
-        active = (smaller & ~passed) | (held & (roomy | (untried & (round_number < 2))))
+        active = ~exact & ((smaller & ~passed) | (held & (roomy | (untried & (round_number < 2)))))
+        active &= ~(best.changed & (aims.current == 0))
     return best.found()
 
 
 class _Aims:
-    """The error that each part aims at, scaled by how its last candidate did and kept inside a bracket."""
+    """The error that each part aims at, scaled by how its last candidate did and kept inside a bracket.
+
+    A part whose error could not be measured falls back to 0, that is, to exact steps.
+    """
 
     def __init__(self, parts: int, goal: Goal) -> None:
         self._target = 0.9 * goal.limit
@@ -82,7 +88,7 @@ class _Aims:
         guess = self.current * np.where(failed, np.minimum(scale, 0.7), scale)
         bracketed = (self._low > 0) & np.isfinite(self._high)
         middle = np.sqrt(self._low * np.where(bracketed, self._high, 0))
-        self.current = np.where(bracketed, middle, guess)
+        self.current = np.where(np.isfinite(error), np.where(bracketed, middle, guess), 0)
 
 
 class _Best:

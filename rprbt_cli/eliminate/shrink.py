@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.linalg import splu
 
 from rprbt_cli.circuit import Branches, Circuit
 from rprbt_cli.eliminate.capacitors import ground_weak_couplings, merge_capacitors
 from rprbt_cli.eliminate.graph import Graph
 from rprbt_cli.eliminate.nodes import eliminate_nodes
 from rprbt_cli.eliminate.parts import components, joined, upper_end
+from rprbt_cli.netlist.definite import is_semidefinite
 
 NODE_SHARE = 1.6  # ω × the delay that a node may take with it, per unit of error aimed at
 MOVE_SHARE = 0.8  # ω × the Σ C·R that may be carried to a node
@@ -83,15 +83,11 @@ def _hubs(circuit: Circuit, terminal: NDArray, part: NDArray) -> NDArray:
 
 
 def _is_semidefinite(capacitors: Branches) -> bool:
-    """Test the capacitance matrix by the signs of its pivots, to a relative 1e-12."""
     a, b, c = capacitors.a, capacitors.b, capacitors.value
     if not (c < 0).any():
         return True
-    matrix = sp.csc_array((np.r_[c, c, -c, -c], (np.r_[a, b, a, b], np.r_[a, b, b, a])))
+    rows, columns = np.r_[a, b, a, b], np.r_[a, b, b, a]
     size = np.bincount(np.r_[a, b], np.abs(np.r_[c, c]))
-    shifted = (matrix + sp.diags_array(np.where(size > 0, 1e-12 * size, 1.0))).tocsc()[1:, 1:]
-    try:
-        lu = splu(shifted, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
+    scaled = np.r_[c, c, -c, -c] / np.sqrt(size[rows] * size[columns])
+    used = np.flatnonzero(size[1:]) + 1
+    return is_semidefinite(sp.csr_array((scaled, (rows, columns)))[used][:, used])

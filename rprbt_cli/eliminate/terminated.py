@@ -36,7 +36,7 @@ class Terminated:
 
     def at(self, frequency: float, z0: float) -> "Sample":
         omega = 2 * np.pi * frequency
-        decades = round(np.log10(omega)), round(np.log10(z0))
+        decades = 2 * round(np.log10(omega) / 2), round(np.log10(z0))
         if decades != self._decades:
             self._decades, parent = decades, _parents(self._equations, 10.0 ** decades[0], 10.0 ** decades[1])
             if not np.array_equal(parent, self._parent):

@@ -15,6 +15,7 @@ from concurrent.futures import ThreadPoolExecutor
 from threadpoolctl import threadpool_limits
 
 from rprbt_cli.eliminate.search import Batch, Found, search
+from rprbt_cli.machine import cores
 
 PARALLEL_CARDS = 30_000  # with fewer, starting interpreters costs more than it saves
 _START = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import " + f"{__name__} as w; w.serve()"
@@ -22,8 +23,7 @@ _START = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); impor
 
 def search_all(batches: Sequence[Batch], threads: int | None) -> Iterator[Found]:
     """Yield the result of each batch in order. The results do not depend on `threads`."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    workers = min(threads or cores, len(batches))
+    workers = min(threads or cores(), len(batches))
     if workers < 2 or sum(batch.circuit.cards for batch in batches) < PARALLEL_CARDS:
         yield from map(_search_here, batches)
         return

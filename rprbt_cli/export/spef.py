@@ -1,30 +1,36 @@
 """Write SPEF records back as text, in the units and with the name map of the file that they came from."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from rprbt_cli.netlist.spef_records import Net, Spef
 
 
 def render(spef: Spef) -> str:
-    return spef.preamble + "".join(line + "\n" for net in spef.nets.values() for line in _net(spef, net))
+    # A port may be written out in full although the net of the same name goes through the name map.
+    in_full = set(spef.ports) & set(spef.preamble.partition("*PORTS")[2].split())
+
+    def node(name: str) -> str:
+        return name if name in in_full else spef.spelled(name)
+
+    return spef.preamble + "".join(line + "\n" for net in spef.nets.values() for line in _net(spef, net, node))
 
 
-def _net(spef: Spef, net: Net) -> Iterator[str]:
+def _net(spef: Spef, net: Net, node: Callable[[str], str]) -> Iterator[str]:
     yield f"\n*D_NET {spef.spelled(net.name)} {_value(spef, net.total, 'C')}"
     if net.confidence is not None:
         yield f"*V {net.confidence}"
     if net.connections or net.locations:
         yield "*CONN"
     for pin in net.connections:
-        yield f"*{pin.kind} {spef.spelled(pin.node)} {pin.direction} {pin.attributes}".rstrip()
-    for node, place in net.locations.items():
-        yield f"*N {spef.spelled(node)} {place}".rstrip()
+        yield f"*{pin.kind} {node(pin.node)} {pin.direction} {pin.attributes}".rstrip()
+    for name, place in net.locations.items():
+        yield f"*N {node(name)} {place}".rstrip()
     sections = ("*CAP", "C", net.capacitors), ("*RES", "R", net.resistors), ("*INDUC", "L", net.inductors)
     for keyword, quantity, elements in sections:
         if elements:
             yield keyword
         for number, (a, b, value, _) in enumerate(elements, 1):
-            nodes = spef.spelled(a) if b is None else f"{spef.spelled(a)} {spef.spelled(b)}"
+            nodes = node(a) if b is None else f"{node(a)} {node(b)}"
             yield f"{number} {nodes} {_value(spef, value, quantity)}"
     yield "*END"
 

@@ -9,6 +9,7 @@ from rprbt_cli.eliminate.driver import eliminate
 from rprbt_cli.outcome import Outcome
 from rprbt_cli.postlayout.mixed import MAX_PORTS, reduce_parts, wants_projection
 from rprbt_cli.postlayout.mixed_model import MixedModel
+from rprbt_cli.reduction.driver import reduce_network
 from rprbt_cli.settings import Progress, Settings, silent
 
 FEW_PORTS = 16
@@ -22,8 +23,6 @@ def reduce_linear(network: Network, settings: Settings, progress: Progress = sil
     """Reduce by the method that the settings ask for, or else by the one that leaves fewest cards."""
     if settings.method == "eliminate" or settings.style == "rlc":
         return _eliminated(network, settings, progress)
-    from rprbt_cli.reduction.driver import reduce_network
-
     if wants_projection(settings):
         return reduce_network(network, settings, progress)
     ports, cards = len(network.ports), network.circuit.cards

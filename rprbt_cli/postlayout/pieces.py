@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from rprbt_cli.circuit import Circuit, Network
 from rprbt_cli.eliminate.parts import KINDS, compact, cut_labels, free_end, keep_elements, part_labels, upper_end
 from rprbt_cli.outcome import Outcome, Subcircuit
+from rprbt_cli.reduction.driver import reduce_network
 from rprbt_cli.settings import Progress, Settings
 
 _NODE_FIELDS = {"K": 0, "F": 2, "H": 2}  # the fields after these name other cards
@@ -91,8 +92,6 @@ def _grouped(keys: NDArray, values: NDArray) -> dict[int, NDArray]:
 
 def project(pieces: Pieces, piece: Piece, settings: Settings, progress: Progress) -> tuple[Outcome, Subcircuit | None]:
     """Project a piece. The model's integer nodes are those of the whole circuit."""
-    from rprbt_cli.reduction.driver import reduce_network
-
     network, old = pieces.network(piece)
     outcome = reduce_network(network, replace(settings, form="z"), progress)
     if outcome.model is None or outcome.failure:

@@ -43,6 +43,8 @@ def reduce_deck(
     circuit, repairs = ensure_passive(assembly.circuit, describe, repair)
     done = reduce_parts(circuit, assembly.ports, settings, progress, keep=_unreached(assembly))
     text = "" if done.outcome.failure else rewrite(lines, blocks, assembly, done.circuit, done.models)
+    if settings.form != "z" and settings.method != "eliminate" and settings.style != "rlc":
+        warnings.append("--form is ignored: the parasitics of a design are written as cards, not in a matrix form")
     if not circuit.cards:
         warnings.append(f"{deck.file}: there is no R, L or C card with a constant value to reduce")
     every_warning = (*deck.dialect.warnings, *warnings, *repairs, *done.outcome.warnings)
