@@ -65,3 +65,4 @@ class Network:
     sources: int = 0  # independent sources that were set to zero
     files: tuple[str, ...] = ()  # every file that was read
     warnings: tuple[str, ...] = ()
+    global_pins: int = 0  # the last so many pins are global nodes, named by .global and not on the .subckt line

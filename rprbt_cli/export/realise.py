@@ -20,11 +20,15 @@ def realise(model: ModalModel | None, terminals: Terminals, band: tuple[float, f
     if model is not None:
         sheet.add_ports()
         J = terminals.signature
-        for port, column in enumerate((J[:, None] * model.rest.D).T):
+        for port, column in enumerate((J[:, None] * model.D).T):
             for other, gain in enumerate(column):
                 sheet.drive(*sheet.outputs[other], port, gain)
-        for S, A, b in model.blocks():
-            sheet.add_states(S[:, None] * A, S[:, None] * b, b * J, band[0])
+        for block in model.blocks():
+            A, B, C = block.S[:, None] * block.A, block.S[:, None] * block.b, block.b * J
+            if block.high_pass:
+                sheet.add_rates(A, B, np.linalg.solve(A.T, C), abs(A).max())
+            else:
+                sheet.add_states(A, B, C, band[0])
         for w in model.limits.W0.T:
             sheet.add_states(np.zeros((1, 1)), w[None], w[None], band[0])
         for w in model.limits.W1.T:
@@ -78,6 +82,20 @@ class _Sheet:
                 else:
                     self.add("G", (0, node, other, 0), gain)
             self._connect(node, B[k] * rho / omega, C[k] / rho)
+
+    def add_rates(self, A: NDArray, B: NDArray, C: NDArray, omega: float) -> None:
+        """Realise ż = A z + B u, y = Cᵀż, with one node for each ρż and a capacitor on another for its integral."""
+        rho = abs(C).max()
+        if not rho:
+            return
+        rates, integrals = [self._node() for _ in A], [self._node() for _ in A]
+        for k, (rate, integral) in enumerate(zip(rates, integrals, strict=True)):
+            self.add("R", (rate, 0), 1.0)
+            self.add("C", (integral, 0), 1 / omega)
+            self.add("G", (0, integral, rate, 0), 1.0)
+            for other, gain in zip(integrals, A[k] / omega, strict=True):
+                self.add("G", (0, rate, other, 0), gain)
+            self._connect(rate, B[k] * rho, C[k] / rho)
 
     def add_derivative(self, w: NDArray, omega: float) -> None:
         """Realise y = s w wᵀu with a gyrator and a capacitor, as some simulators add resistance to an inductor."""

@@ -90,8 +90,11 @@ class States:
         return by_columns(lambda z: -self._reduce(self.pencil.times(self.structure.complete(self._lift(z)))), xi)
 
     def factor(self, s: complex) -> Solve:
-        solve = self.structure.factor(s)
-        return lambda f: by_columns(lambda g: product(self.F, solve(self.F.T @ g)), f)
+        return self.resolvent(self.structure.factor(s))
+
+    def resolvent(self, solve: Solve) -> Solve:
+        """Turn a solve with sE − A into one with sS − Aₛ."""
+        return lambda f: by_columns(lambda g: product(self.F, self.structure.deflate(solve(self.F.T @ g))), f)
 
     def project(self, xi: NDArray) -> NDArray:
         """Project orthogonally onto the states that obey the cutsets and loops and hold no mode at s = 0."""
@@ -105,7 +108,7 @@ class Descriptors:
 
     def __init__(self, states: States) -> None:
         self.structure, self.pencil, self._F = states.structure, states.pencil, states.F
-        self.b, self._S = states.F.T @ states.b, states.sign
+        self.b, self._S, self.limits = states.F.T @ states.b, states.sign, states.limits
         self.sign = np.where(np.arange(self.pencil.size) < self.pencil.voltages, 1, -1).astype(np.int8)[:, None]
 
     @cached_property
@@ -127,7 +130,7 @@ class Descriptors:
 
     def factor(self, s: complex) -> Solve:
         solve = self.structure.factor(s)
-        return lambda f: by_columns(solve, f)
+        return lambda f: by_columns(lambda g: self.structure.deflate(solve(g)), f)
 
 
 def _root(xi: NDArray, J: NDArray) -> NDArray:

@@ -1,6 +1,5 @@
 """The response of the unreduced circuit, by one sparse factorisation a frequency."""
 
-import os
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -13,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from rprbt_cli.circuit import Circuit
 from rprbt_cli.linalg import memory
 from rprbt_cli.linalg.solver import ShiftedSolver
+from rprbt_cli.machine import cores
 from rprbt_cli.mna.dynamics import States
 from rprbt_cli.mna.scattering import PortMap, Relation
 from rprbt_cli.mna.structure import Structure
@@ -27,7 +27,7 @@ def across_shifts(
 ) -> Iterator[T]:
     """Yield task(shift) in order, on as many threads as the cores and the memory allow."""
     n, shifts = solver.pencil.size, list(shifts)
-    workers = min(threads or _cores(), len(shifts)) if n >= THREADED_FROM else 1
+    workers = min(threads or cores(), len(shifts)) if n >= THREADED_FROM else 1
     if workers > 1:
         each = 20 * solver.backend.entries + 16 * n * (2 * ports + 6)
         workers = int(min(workers, 0.3 * memory.available() / each))
@@ -37,10 +37,6 @@ def across_shifts(
     with ThreadPoolExecutor(workers) as pool:
         for start in range(0, len(shifts), workers):
             yield from pool.map(task, shifts[start : start + workers])
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 class CircuitResponse:
@@ -89,6 +85,6 @@ def dc_solution(system: System, structure: Structure) -> tuple[NDArray, NDArray]
     f = B.toarray()
     if structure.without_dc_path or structure.inductor_loops:
         f -= system.pencil.mass(structure.at_zero(f))
-    x = structure.factor(0.0)(f)
+    x = structure.deflate(structure.factor(0.0)(f))
     G = B.T @ x
     return system.terminals.signature[:, None] * (G + G.T) / 2, x

@@ -91,12 +91,10 @@ class Structure:
         return x - self.at_zero(self.pencil.mass(x))
 
     def factor(self, s: complex) -> Solve:
-        """Return the function f ↦ (sE − A)⁻¹f on the sources that excite no mode at s = 0; s may be 0."""
+        """Return f ↦ (sE − A)⁻¹f. At s = 0, f must excite no mode there, and x is only right up to those modes."""
         if s or not (self.without_dc_path or self.inductor_loops) and isinstance(self.solver.backend, Banded):
-            solve = self.solver.factor(s)
-        else:
-            solve = self._static()
-        return lambda f: self.deflate(solve(f))
+            return self.solver.factor(s)
+        return self._static()
 
     def _static(self) -> Solve:
         """Solve −A x = f: the resistors between the groups of nodes that inductors tie, then the inductor currents."""

@@ -6,9 +6,10 @@ from contextlib import suppress
 import numpy as np
 from numpy.typing import NDArray
 
+from rprbt_cli.linalg.backends import Solve
 from rprbt_cli.linalg.tall import combine, inner, width
-from rprbt_cli.mna.dynamics import Limits
-from rprbt_cli.reduction.model import ReducedModel, symmetric
+from rprbt_cli.reduction.model import ReducedModel
+from rprbt_cli.reduction.original import Anchor
 from rprbt_cli.riccati.equation import Dynamics
 
 WEAKEST = 1e-13  # Hankel values below this share of the largest are round-off
@@ -28,46 +29,45 @@ def hankel(dynamics: Dynamics, Z: Sequence[NDArray]) -> tuple[NDArray, NDArray]:
 
 
 class BalancedFamily:
-    """Models of every order, from X = Z Zᵀ.
+    """Models of every order, from X = Z Zᵀ. W = Z U |Σ|^−½ balances the system, with WᵀE W = sign Σ.
 
-    W = Z U |Σ|^−½ balances the system, with WᵀE W = sign Σ. Given the DC solution `dc`, the weak states and what W
-    misses of that solution are residualised; without it they are dropped, as in the paper.
+    Projecting the expansion about s = 0 on the leading columns of W residualises every other state of the original,
+    so DC is exact. Without `anchors` those states are dropped instead, as in the paper. A second anchor serves a
+    network whose slowest poles are too slow for the first.
     """
 
-    def __init__(self, dynamics: Dynamics, limits: Limits, Z: Sequence[NDArray], dc: NDArray | None) -> None:
-        sigma, U = hankel(dynamics, Z)
-        self.hankel_values, self.largest, self.match_dc = abs(sigma), len(sigma), dc is not None
-        T, S, Z = U / np.sqrt(abs(sigma)), np.sign(sigma), [dynamics.b[:, :0], *Z]
-        if dc is not None:
-            Z.append(_missed(dynamics, Z, T, S, dc))
-            extra = Z[-1].shape[1]
-            T = np.block([[T, np.zeros((len(T), extra))], [np.zeros((extra, len(S))), np.eye(extra)]])
-        step = max(1, NUMBERS_AT_ONCE // max(1, len(dynamics.b)))
-        A, b = np.zeros((T.shape[1],) * 2), np.zeros((T.shape[1], dynamics.b.shape[1]))
-        for start in range(0, len(A), step):
-            W = combine(Z, T[:, start : start + step])
-            A[:, start : start + step] = T.T @ inner(Z, dynamics.multiply(W))
-            b[start : start + step] = W.T @ dynamics.b
-        A = np.tril(A) + np.tril(A, -1).T  # the product with the stronger vector is the more accurate
-        self._full = ReducedModel(np.append(S, np.zeros(len(A) - len(S))), A, b, limits.M0, limits)
+    by_structure = False
+
+    def __init__(self, dynamics: Dynamics, Z: Sequence[NDArray], anchors: Sequence[Anchor], sigma: float) -> None:
+        values, U = hankel(dynamics, Z)
+        self.hankel_values, self.largest = abs(values), len(values)
+        self._dynamics, self._Z = dynamics, [dynamics.b[:, :0], *Z]
+        self._T, self._S, self._sigma = U / np.sqrt(abs(values)), np.sign(values), sigma
+        self._expansions = [self._expansion(anchor) for anchor in anchors]
+        if not anchors:
+            self._A, self._b = self._projected(dynamics.multiply), self._T.T @ inner(self._Z, dynamics.b)
 
     def models(self, order: int) -> Iterator[ReducedModel]:
-        if self.match_dc:
+        yield from (model.truncated(order) for model in self._expansions)
+        if not self._expansions:
+            S, A, b = self._S[:order], self._A[:order, :order], self._b[:order]
             with suppress(np.linalg.LinAlgError):
-                yield self._full.residualised(order)
-        if not self.match_dc or order == self.largest:
-            yield self._full.truncated(slice(order))
+                yield ReducedModel.from_state_space(S, A, b, self._sigma, self._dynamics.limits)
 
+    def _expansion(self, anchor: Anchor) -> ReducedModel:
+        """Return the model with M = WᵀE (σE − A)⁻¹E W and g = WᵀE x(σ)."""
+        mass, solve = self._dynamics.mass, self._dynamics.factor(anchor.sigma)
+        M, g = self._projected(lambda W: mass(solve(mass(W)))), self._T.T @ inner(self._Z, mass(anchor.states))
+        return ReducedModel(self._S, M, g, anchor.G, anchor.sigma, self._dynamics.limits)
 
-def _missed(dynamics: Dynamics, Z: Sequence[NDArray], T: NDArray, S: NDArray, dc: NDArray) -> NDArray:
-    """Return an energy-orthonormal basis of the part of `dc` that is E-orthogonal to W = Z T."""
+    def _projected(self, operator: Solve) -> NDArray:
+        """Return Wᵀ operator(W), forming only a few columns of W at a time.
 
-    def energy(x: NDArray) -> NDArray:
-        return symmetric(x.T @ (dynamics.sign * dynamics.mass(x)))
-
-    rest = dc / np.sqrt(np.maximum(energy(dc).diagonal(), 1e-300))
-    for _ in range(2):
-        rest = rest - combine(Z, T @ (S[:, None] * (T.T @ inner(Z, dynamics.mass(rest)))))
-    values, vectors = np.linalg.eigh(energy(rest))
-    kept = values > max(1e-18, 1e-14 * values.max(initial=0))
-    return rest @ (vectors[:, kept] / np.sqrt(values[kept]))
+        Of the two products that give each entry, that with the smaller image carries less round-off.
+        """
+        T, step = self._T, max(1, NUMBERS_AT_ONCE // max(1, len(self._Z[0])))
+        M = np.zeros((T.shape[1],) * 2)
+        for start in range(0, len(M), step):
+            M[:, start : start + step] = T.T @ inner(self._Z, operator(combine(self._Z, T[:, start : start + step])))
+        rank = np.argsort(np.argsort(np.linalg.norm(M, axis=0)))
+        return np.where(rank < rank[:, None], M, M.T)

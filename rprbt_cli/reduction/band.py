@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from rprbt_cli.linalg.tall import triangle
 from rprbt_cli.reduction.model import ReducedModel
 from rprbt_cli.reduction.standin import StandIn
-from rprbt_cli.verify.peaks import band_grid
+from rprbt_cli.verify.peaks import along_axis, band_grid
 
 NEGLIGIBLE_DC = 1e-7  # the share of the DC solution that may be left out; the DC error goes with its square
 
@@ -17,21 +17,21 @@ NEGLIGIBLE_DC = 1e-7  # the share of the DC solution that may be left out; the D
 class BandFamily:
     """Models of every order, cut from the stand-in. Capacitive and inductive states are never mixed."""
 
+    by_structure = True
+
     def __init__(self, standin: StandIn, match_dc: bool) -> None:
         self.match_dc, full, metric = match_dc, standin.model, standin.original.metric
         self.largest = full.order
-        omega = band_grid(
-            standin.original.band, standin.modal.all_poles()[:0], 4, max(24, 2 * full.order // len(full.D))
-        )
+        omega = band_grid(standin.original.band, np.zeros(0), 4, max(24, 2 * full.order // len(full.G)))
         omega = np.concatenate([omega, _centres(standin)])
-        weights = metric.weight(standin.modal.response(1j * omega)) * np.sqrt(omega)[:, None, None]
-        modal = np.hstack([standin.modal.states(1j * w) @ W for w, W in zip(omega, weights, strict=True)])
+        weights = metric.weight(standin.modal.response(along_axis(omega))) * np.sqrt(omega)[:, None, None]
+        modal = np.hstack(list(standin.modal.states(along_axis(omega)) @ weights))
         snapshots = triangle(np.ascontiguousarray(standin.vectors @ modal).view(float).T).T
         self._ranked = _ranked(full, snapshots, snapshots[:, :0])
         self._dc_first = None
         if match_dc:
             with suppress(np.linalg.LinAlgError):
-                dc = (standin.vectors @ standin.modal.states(0.0)).real
+                dc = standin.dc_states()
                 self._dc_first = _ranked(full, snapshots, dc / np.maximum(np.linalg.norm(dc, axis=0), 1e-300))
 
     def models(self, order: int) -> Iterator[ReducedModel]:
@@ -39,7 +39,7 @@ class BandFamily:
         with suppress(np.linalg.LinAlgError):
             yield self._ranked.residualised(order)
         if ranked := self._dc_first if self.match_dc else self._ranked:
-            yield ranked.truncated(slice(order))
+            yield ranked.truncated(order)
 
 
 def _centres(standin: StandIn) -> NDArray:

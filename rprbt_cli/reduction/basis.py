@@ -1,13 +1,15 @@
 """A growing basis of states with capacitive and inductive columns apart, and the model projected on it."""
 
+from dataclasses import replace
+
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from rprbt_cli.linalg import memory
 from rprbt_cli.linalg.tall import combine, inner, principal
-from rprbt_cli.mna.dynamics import States
 from rprbt_cli.reduction.model import ReducedModel, symmetric
+from rprbt_cli.reduction.original import Original
 
 SKETCH = 96
 
@@ -15,20 +17,25 @@ SKETCH = 96
 class SplitBasis:
     """V = diag(V_C, V_L), orthonormal in stored energy.
 
-    The congruence VᵀA V is then again a network of positive C, L and R and ideal transformers, so it is passive and
-    reciprocal whatever V holds. A random sketch Θ of A V, S V and b gives the residual of that model cheaply.
+    The congruence Vᵀ M V is then again a network of positive C, L and R and ideal transformers, so it is passive and
+    reciprocal whatever V holds. A random sketch Θ of the unprojected M V, S V and g gives its residual cheaply.
     """
 
-    def __init__(self, states: States, threshold: float) -> None:
-        self.states, self.threshold = states, threshold
+    def __init__(self, original: Original, threshold: float) -> None:
+        self.states = states = original.states
+        self.threshold = threshold
+        anchor, self._resolvent = original.anchor()
+        self._g = states.sign * anchor.states
         r, m = states.b.shape
         self._rows = slice(0, states.capacitive), slice(states.capacitive, r)
         self._blocks: tuple[list[NDArray], list[NDArray]] = [], []
-        self.model = ReducedModel(np.zeros(0), np.zeros((0, 0)), np.zeros((0, m)), states.limits.M0, states.limits)
+        self.model = ReducedModel(
+            np.zeros(0), np.zeros((0, 0)), np.zeros((0, m)), anchor.G, anchor.sigma, states.limits
+        )
         signs, places = np.random.default_rng(0).choice([-1.0, 1.0], r), np.arange(r + 1, dtype=np.int32)
         self._sketch = sp.csc_array((signs, places[:-1] % SKETCH, places), shape=(SKETCH, r))
-        self.sketched_A, self.sketched_S = np.zeros((SKETCH, 0)), np.zeros((SKETCH, 0))
-        self.sketched_b = self._sketch @ states.b
+        self.sketched_M, self.sketched_S = np.zeros((SKETCH, 0)), np.zeros((SKETCH, 0))
+        self.sketched_g = self._sketch @ self._g
 
     @property
     def bytes(self) -> int:
@@ -72,12 +79,12 @@ class SplitBasis:
             return
         self._blocks[side].append(U)
         old, x = self.model, self._padded(side, U)
-        Ax, S = self.states.multiply(x), np.append(old.S, np.full(U.shape[1], sign))
+        Mx, S = sign * self.states.sign * self._resolvent(x), np.append(old.S, np.full(U.shape[1], sign))
         column = np.empty((len(S), U.shape[1]))
         for blocks, rows, kind in zip(self._blocks, self._rows, (1, -1), strict=True):
-            column[kind == S] = inner(blocks, Ax[rows])
+            column[kind == S] = inner(blocks, Mx[rows])
         k = old.order
-        A = np.block([[old.A, column[:k]], [column[:k].T, symmetric(column[k:])]])
-        self.model = ReducedModel(S, A, np.vstack([old.b, U.T @ self.states.b[self._rows[side]]]), old.D, old.limits)
-        self.sketched_A = np.hstack([self.sketched_A, self._sketch @ Ax])
+        M = np.block([[old.M, column[:k]], [column[:k].T, symmetric(column[k:])]])
+        self.model = replace(old, S=S, M=M, g=np.vstack([old.g, U.T @ self._g[self._rows[side]]]))
+        self.sketched_M = np.hstack([self.sketched_M, self._sketch @ Mx])
         self.sketched_S = np.hstack([self.sketched_S, sign * (self._sketch @ x)])

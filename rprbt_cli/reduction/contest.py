@@ -1,6 +1,7 @@
 """Run the methods that the settings allow on one stand-in, and keep the better model."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from rprbt_cli.mna.dynamics import Descriptors
 from rprbt_cli.reduction.band import BandFamily
 from rprbt_cli.reduction.model import DenseStates
 from rprbt_cli.reduction.order import Family, best_of, meets, of_order, smallest
-from rprbt_cli.reduction.rprbt import Balanced, run_rprbt
+from rprbt_cli.reduction.rprbt import Balanced, Rprbt
 from rprbt_cli.riccati.equation import Dynamics
 from rprbt_cli.settings import Progress, Settings
 from rprbt_cli.stopwatch import Stopwatch
@@ -69,19 +70,19 @@ class Contest:
         """Balancing the stand-in in place of a large original takes no sparse solve beyond those already made."""
         original, standin, path = self.judge.original, self.judge.standin, self.settings.path
         path = "are" if on_standin else path if path != "auto" else ("are", "gare")[original.structure.index - 1]
-        dynamics: Dynamics
+        dynamics: Dynamics = original.states
+        anchors = [original.dc] * self.settings.match_dc
+        if anchors and standin.cheap:
+            anchors.append(original.anchor()[0])
         if on_standin:
-            dynamics, dc = DenseStates(standin.model), (standin.vectors @ standin.modal.states(0.0)).real
+            dynamics, anchors = DenseStates(standin.model), [replace(a, states=standin.dc_states()) for a in anchors]
         elif path == "gare":
             dynamics = descriptors = Descriptors(original.states)
-            dc = descriptors.lift(original.dc_states)
-        else:
-            dynamics, dc = original.states, original.dc_states
+            anchors = [replace(anchor, states=descriptors.lift(anchor.states)) for anchor in anchors]
         cap = self.settings.order if rival is None else rival - 1
         with self.clock("riccati"):
-            balanced = run_rprbt(
-                dynamics, dc, self.judge, self.settings, lambda family: self._choose(family, cap), self.progress, rival
-            )
+            choose = partial(self._choose, order=cap)
+            balanced = Rprbt(dynamics, anchors, self.judge, self.settings, choose, self.progress, rival).run()
         return Entry("rprbt", balanced.verdict, path=path, balanced=balanced)
 
     def _choose(self, family: Family, order: int | None) -> Verdict | None:

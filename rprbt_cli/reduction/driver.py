@@ -14,8 +14,7 @@ from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import System, stamp
 from rprbt_cli.outcome import Outcome
 from rprbt_cli.reduction.contest import Contest, Entry
-from rprbt_cli.reduction.modal import decompose
-from rprbt_cli.reduction.model import ReducedModel
+from rprbt_cli.reduction.modal import ModalModel
 from rprbt_cli.reduction.order import meets
 from rprbt_cli.reduction.original import Original
 from rprbt_cli.reduction.portmodel import PortModel
@@ -61,8 +60,6 @@ def _project(
     needed, doubtful = max((settings.tol or DEFAULT_TOL) / MARGIN, 1e-14), list[float]()
     with clock("sample"):
         standin = StandIn(original, progress)
-    if settings.tol is not None and settings.tol < original.noise:
-        return replace(outcome, failure=_below_noise(settings.tol, original.noise))
     for _ in range(4):
         with clock("sample"):
             standin.refine(needed, doubtful)
@@ -80,6 +77,8 @@ def _project(
             break
         if doubt > allowed and settings.tol is not None:
             entry = replace(entry, verdict=replace(verdict, error=verdict.error + doubt))
+        if standin.error > needed:  # round-off, not the number of samples, is the limit
+            break
         needed = min(needed, allowed) / 5
     with clock("verify"):
         return _described(outcome, entry, judge, settings)
@@ -143,7 +142,7 @@ def _without_response(outcome: Outcome, system: System, settings: Settings) -> O
     """Every port is open or shorted, so the model is those connections and nothing else."""
     J, k = system.terminals.signature, len(system.terminals.signature)
     limits = Limits(J, np.zeros((k, 0)), np.zeros((k, k)), np.zeros((k, 0)))
-    empty = decompose(ReducedModel(np.zeros(0), np.zeros((0, 0)), np.zeros((0, k)), limits.M0, limits))[0]
+    empty = ModalModel.constant(limits.M0, limits)
     model = PortModel(empty, PortMap(system.terminals), (settings.fmin, settings.fmax))
     return replace(
         _exact(outcome),

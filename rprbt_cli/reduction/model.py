@@ -12,50 +12,59 @@ from rprbt_cli.mna.dynamics import Limits
 
 @dataclass(frozen=True)
 class ReducedModel:
-    """H(s) = M₋₁/s + J (bᵀ(sS − A)⁻¹b + D) + s M₁, with S = diag(±1) and A and D symmetric, so H is reciprocal."""
+    """H(s) = M₋₁/s + J G(s) + s M₁, where G(s) = bᵀ(sS − A)⁻¹b + D is held as its expansion about a real σ ≥ 0:
+
+        G(s) = G_σ − (s − σ) gᵀ(S + (s − σ) M)⁻¹g,   M = S (σS − A)⁻¹S,   g = S (σS − A)⁻¹b.
+
+    S = diag(±1), and M and G_σ are symmetric, so H is reciprocal. A, b and D grow without bound with a stray teraohm
+    or attofarad, and their rounding then swamps the band. M, g and G_σ do not: ‖σM‖ ≤ 1 for any passive network.
+    """
 
     S: NDArray
-    A: NDArray
-    b: NDArray
-    D: NDArray
+    M: NDArray
+    g: NDArray
+    G: NDArray
+    sigma: float
     limits: Limits
+
+    @staticmethod
+    def from_state_space(S: NDArray, A: NDArray, b: NDArray, sigma: float, limits: Limits) -> "ReducedModel":
+        R = symmetric(np.linalg.inv(np.diag(sigma * S) - A))
+        return ReducedModel(S, S[:, None] * R * S, S[:, None] * (R @ b), limits.M0 + b.T @ R @ b, sigma, limits)
 
     @property
     def order(self) -> int:
         return len(self.S)
 
+    def states(self, s: complex) -> NDArray:
+        """Return the states for a unit input at each port."""
+        return np.linalg.solve(np.diag(self.S) + (s - self.sigma) * self.M, self.g)
+
     def response(self, s: NDArray) -> NDArray:
-        proper = [self.b.T @ np.linalg.solve(np.diag(z * self.S) - self.A, self.b) + self.D for z in s]
-        return self.limits.response(s, np.array(proper))
+        return self.limits.response(s, np.array([self.G - (z - self.sigma) * self.g.T @ self.states(z) for z in s]))
 
     def in_basis(self, T: NDArray, S: NDArray) -> "ReducedModel":
         """Project by congruence onto the columns of T, for which Tᵀ diag(self.S) T = diag(S)."""
-        return replace(self, S=S, A=symmetric(T.T @ self.A @ T), b=T.T @ self.b)
+        return replace(self, S=S, M=symmetric(T.T @ self.M @ T), g=T.T @ self.g)
 
-    def truncated(self, states: NDArray | slice) -> "ReducedModel":
-        """Keep `states`, and hold the others at zero."""
-        return replace(self, S=self.S[states], A=self.A[states][:, states], b=self.b[states])
+    def truncated(self, k: int) -> "ReducedModel":
+        """Keep the first k states, and hold the others at their behaviour at s = σ."""
+        return replace(self, S=self.S[:k], M=self.M[:k, :k], g=self.g[:k])
 
     def residualised(self, k: int) -> "ReducedModel":
-        """Keep the first k states and let the others follow at once, which keeps H(0).
+        """Keep the first k states, and hold the others at their behaviour at s = 0. This keeps H(0).
 
-        This is the Schur complement of [[A, b], [bᵀ, D]] on the other states.
+        It is the Schur complement of [[A, b], [bᵀ, D]] on the other states.
         """
-        coupling = np.hstack([self.A[k:, :k], self.b[k:]])
-        change = symmetric(coupling.T @ np.linalg.solve(self.A[k:, k:], coupling))
-        A, b, D = self.A[:k, :k] - change[:k, :k], self.b[:k] - change[:k, k:], self.D - change[k:, k:]
-        return ReducedModel(self.S[:k], A, b, D, self.limits)
+        coupling = np.hstack([self.M[k:, :k], self.g[k:]])
+        static = np.diag(self.S[k:]) - self.sigma * self.M[k:, k:]
+        change = self.sigma * symmetric(coupling.T @ np.linalg.solve(static, coupling))
+        M, g, G = self.M[:k, :k] + change[:k, :k], self.g[:k] + change[:k, k:], self.G + change[k:, k:]
+        return replace(self, S=self.S[:k], M=M, g=g, G=G)
 
-    def is_dissipative(self) -> bool:
-        """Say whether ½‖x‖² is a storage function, up to round-off. That proves the model passive and stable.
-
-        It is if diag(S, J) [[−A, −b], [bᵀ, D]] has a positive semidefinite symmetric part.
-        """
-        J = self.limits.signature
-        M = np.concatenate([self.S, J])[:, None] * np.block([[-self.A, -self.b], [self.b.T, self.D]])
-        loss = symmetric(M)
-        size = np.sqrt(np.maximum(abs(loss.diagonal()), 1e-300))
-        return bool(np.linalg.eigvalsh(loss / size / size[:, None]).min(initial=0) > -1e-9)
+    def damped(self, tau: float) -> "ReducedModel":
+        """Replace s by s/(1 + sτ), for a tiny τ. This keeps H(0) and passivity, and no pole lies beyond 1/τ."""
+        return replace(self, M=self.M + tau * (np.diag(self.S) - self.sigma * self.M))
 
 
 class DenseStates:
@@ -64,7 +73,9 @@ class DenseStates:
     scale = 1.0
 
     def __init__(self, model: ReducedModel) -> None:
-        self.A, self.b, self.sign, self.limits = model.A, model.b, model.S[:, None], model.limits
+        S, inverse = model.S[:, None], symmetric(np.linalg.inv(model.M))
+        self.sign, self.A, self.b = S, np.diag(model.sigma * model.S) - S * inverse * S.T, S * (inverse @ model.g)
+        self.limits = replace(model.limits, M0=symmetric(model.G - model.g.T @ inverse @ model.g))
 
     def mass(self, x: NDArray) -> NDArray:
         return self.sign * x

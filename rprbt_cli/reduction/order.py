@@ -12,6 +12,7 @@ from rprbt_cli.verify.judge import Judge, Verdict
 
 class Family(Protocol):
     largest: int
+    by_structure: bool  # its models are passive by construction
 
     def models(self, order: int) -> Iterator[ReducedModel]:
         """Yield the candidates of one order, the most promising first."""
@@ -46,11 +47,11 @@ def smallest(family: Family, judge: Judge, tol: float, cap: int | None) -> Verdi
     while True:
         for model in family.models(order):
             if judge.screen(model, tol) <= tol:
-                attempts.append(_examined(judge, model, tol))
+                attempts.append(_examined(family, judge, model, tol))
                 if meets(attempts[-1], tol):
                     return attempts[-1]
         if order == top:
-            return best_of([*attempts, *(_examined(judge, model, tol) for model in family.models(top))])
+            return best_of([*attempts, *(_examined(family, judge, model, tol) for model in family.models(top))])
         tried += 1
         order = min(top, order + 1 + max(len(attempts) // 4, tried // 12) * (1 + order // 40) * (order > 24))
 
@@ -59,13 +60,13 @@ def of_order(family: Family, judge: Judge, order: int) -> Verdict | None:
     """Return the verdict on the most accurate sound model of that order or, if there is none, of the next below."""
     attempts = []
     for k in range(min(order, family.largest), -1, -1)[:24]:
-        attempts += [_examined(judge, model, np.inf) for model in family.models(k)]
+        attempts += [_examined(family, judge, model, np.inf) for model in family.models(k)]
         if meets(best := best_of(attempts), None):
             return best
     return best_of(attempts)
 
 
-def _examined(judge: Judge, model: ReducedModel, limit: float) -> Verdict | None:
+def _examined(family: Family, judge: Judge, model: ReducedModel, limit: float) -> Verdict | None:
     with suppress(np.linalg.LinAlgError):
-        return judge.examine(model, limit)
+        return judge.examine(model, limit, family.by_structure)
     return None

@@ -1,11 +1,13 @@
 """The unreduced system, and the exact samples of it that every method shares."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.linalg import memory
+from rprbt_cli.linalg.backends import Solve
 from rprbt_cli.linalg.pencil import product
 from rprbt_cli.linalg.solver import by_columns
 from rprbt_cli.mna.dynamics import States
@@ -16,6 +18,16 @@ from rprbt_cli.mna.system import System
 from rprbt_cli.reduction.model import symmetric
 from rprbt_cli.settings import Settings
 from rprbt_cli.verify.metric import RESOLUTION, Metric
+from rprbt_cli.verify.peaks import along_axis
+
+
+@dataclass(frozen=True)
+class Anchor:
+    """The proper part G and the states at a real s = σ, about which models are expanded."""
+
+    sigma: float
+    G: NDArray
+    states: NDArray
 
 
 class Original:
@@ -29,16 +41,36 @@ class Original:
         self.limits = self.states.limits
         self.samples: dict[float, NDArray] = {}
         self.H0, x = dc_solution(system, structure)
-        self.dc_states = self.states.project(self.states.F @ x)
+        self.dc = Anchor(0.0, self.limits.signature[:, None] * self.H0, self.states.project(self.states.F @ x))
+        self.sigma = self.band[0] ** (2 / 3) * self.band[1] ** (1 / 3)
         self.metric = Metric(PortMap(system.terminals), self._negligible(system))
         self.noise = 0.0
 
     def _negligible(self, system: System) -> NDArray:
+        """Return, for each port, a response too small to tell from zero."""
         pencil, (low, high) = system.pencil, self.band
         henry, farad = pencil.L.diagonal(), abs(pencil.C.value)
         sizes = [(pencil.G.value, 1, 1), (farad, low, high), (1 / henry[henry > 0], 1 / high, 1 / low)]
         ends = [end for y, least, most in sizes if len(y) for end in (y.min() * least, y.sum() * most)] or [1.0]
-        return RESOLUTION * np.where(system.terminals.signature > 0, 1 / max(ends), min(ends))
+        by_current = system.terminals.signature > 0
+        least = RESOLUTION * np.where(by_current, 1 / max(ends), min(ends))
+        if system.inductance.N.nnz > len(system.inductance.free):
+            # With k = 1, large fluxes cancel, and what is left of them is round-off.
+            for omega in self.band:
+                i = abs(self.structure.solver.factor(omega)(self._B.toarray())[pencil.voltages :])
+                least = np.maximum(least, 1e-10 * omega * np.einsum("ij,ij->j", i, abs(pencil.L) @ i))
+        return least
+
+    def anchor(self) -> tuple[Anchor, Solve]:
+        """Return the anchor at σ, low in the band, and f ↦ (σS − A)⁻¹f from the same factorisation."""
+        solve, B, s = self.structure.solver.factor(self.sigma), self._B, np.array([self.sigma])
+        x = solve(B.toarray())
+        states, b, M0 = self.states.project(self.states.F @ x), self.states.b, self.limits.M0
+        ends = self.limits.signature[:, None] * self.limits.response(s, 0 * M0)[0]
+        # Two routes to G; each entry takes the one with less cancellation.
+        by_states = abs(M0) + abs(b).T @ abs(states) < abs(ends)
+        G = np.where(by_states & by_states.T, symmetric(M0 + b.T @ states), symmetric(B.T @ x) - ends)
+        return Anchor(self.sigma, G, states), self.states.resolvent(solve)
 
     def solve(self, omegas: Iterable[float], keep_states: bool) -> Iterator[tuple[float, NDArray, NDArray]]:
         """Yield ω, H(jω) and, if asked, the states for a unit input at each port."""
@@ -46,7 +78,7 @@ class Original:
         m = B.shape[1]
 
         def at(omega: float) -> tuple[float, NDArray, NDArray]:
-            solve = self.structure.solver.factor(1j * omega)
+            solve = self.structure.solver.factor(complex(along_axis(np.array(omega))))
 
             def observed(f: NDArray) -> NDArray:
                 x = solve(f)
@@ -60,6 +92,10 @@ class Original:
             rounded = J * G + np.diag(4 * np.finfo(float).eps * G.diagonal())
             self.noise = max(self.noise, float(self.metric.errors(H[None], rounded[None], per_decade=1)[0]))
             yield omega, H, states
+
+    def sizes(self) -> NDArray:
+        """Return each port's smallest response among the samples."""
+        return self.metric.sizes(self.known()[1]).min(axis=0)
 
     def known(self) -> tuple[NDArray, NDArray]:
         """Return the frequencies sampled so far, ascending, and H at each."""

@@ -24,8 +24,7 @@ class PortModel:
             H = self.modal.response(2j * np.pi * frequencies[ac])
             result[ac] = self.ports.parameters(self.ports.relation(H), kind, z0)
         if not ac.all():
-            H0 = limits.signature[:, None] * self.modal.proper(np.zeros(1))[0].real
-            result[~ac] = self.ports.parameters(self.ports.dc_relation(H0, limits.W0), kind, z0)
+            result[~ac] = self.ports.parameters(self.ports.dc_relation(self.modal.dc_value(), limits.W0), kind, z0)
         return result
 
     def arrays(self) -> dict[str, NDArray]:
@@ -35,7 +34,7 @@ class PortModel:
         currents i and voltages v, and those of H j and w: j = port_map·i, constraints·i = 0 and
         v = port_mapᵀw + constraintsᵀλ. An impedance is always given on the user's ports, with port_map = I.
         """
-        system, limits, terminals = self.modal.state_space(), self.modal.limits, self.ports.terminals
+        (system, D), limits, terminals = self.modal.state_space(), self.modal.limits, self.ports.terminals
         J, (k, m) = limits.signature[:, None], terminals.F.shape
         F, port_map, signature = (
             (np.eye(k), terminals.F, J[:, 0]) if (J < 0).any() else (terminals.F, np.eye(m), np.ones(m))
@@ -46,7 +45,7 @@ class PortModel:
             "A": system.A,
             "B": system.b @ F,
             "C": F.T @ (J * system.b.T),
-            "D": F.T @ (J * system.D) @ F,
+            "D": F.T @ (J * D) @ F,
             "M1": W1 @ W1.T,
             "M_minus1": W0 @ W0.T,
             "signature": signature,

@@ -7,10 +7,11 @@ from numpy.typing import NDArray
 
 from rprbt_cli.errors import Breakdown
 from rprbt_cli.reduction.basis import SplitBasis
-from rprbt_cli.reduction.modal import decompose
+from rprbt_cli.reduction.decompose import decompose
 from rprbt_cli.reduction.original import Original
+from rprbt_cli.riccati.equation import resonant
 from rprbt_cli.settings import Progress
-from rprbt_cli.verify.peaks import band_grid, local_maxima
+from rprbt_cli.verify.peaks import along_axis, band_grid, local_maxima
 
 COARSE, FINE = 1e-6, 1e-13  # the smallest amplitude that earns a basis vector; errors go with its square
 CHEAP = 20_000  # states × ports up to which a solve costs next to nothing
@@ -35,16 +36,17 @@ class StandIn:
 
     def refine(self, needed: float, also: Iterable[float] = ()) -> None:
         """Bring the error to `needed` if round-off allows, and well below where a faint resonance could hide."""
-        resonant = np.ptp(self.original.states.sign) > 0 if self.original.states.b.size else False
-        wanted = min(needed, (1e-9 if self.cheap else 1e-6) if resonant else 1.0)
+        wanted = min(needed, (1e-9 if self.cheap else 1e-6) if resonant(self.original.states) else 1.0)
         basis, picks, stalled, best = self._basis or self._build(self.original.samples), list(also), 0, np.inf
         while True:
             picks += self._suspects(
-                basis, 2 if self.error < 1e-2 else 2 + basis.model.order // (12 * len(basis.model.D))
+                basis, 2 if self.error < 1e-2 else 2 + basis.model.order // (12 * len(basis.model.G))
             )
             order, self.error, learned = basis.model.order, 0.0, False
             for omega, H, states in self.original.solve(picks, keep_states=True):
-                error = float(self.original.metric.errors(H[None], self.modal.response(np.array([1j * omega])))[0])
+                error = float(
+                    self.original.metric.errors(H[None], self.modal.response(along_axis(np.array([omega]))))[0]
+                )
                 self.error = max(self.error, error)
                 if error > wanted:
                     self._learn(basis, omega, H, states)
@@ -66,14 +68,17 @@ class StandIn:
                 self._decompose(basis)
         self._basis = basis if basis.bytes <= KEPT_BYTES else None
 
+    def dc_states(self) -> NDArray:
+        return (self.vectors @ self.modal.states(np.zeros(1))[0]).real
+
     def _build(self, omegas: Iterable[float]) -> SplitBasis:
         original = self.original
-        basis = SplitBasis(original.states, self._threshold)
+        basis = SplitBasis(original, self._threshold)
         for omega, H, states in original.solve(sorted(omegas, reverse=True), keep_states=True):
             self._learn(basis, omega, H, states)
             del states
         low = original.band[0]
-        dc = original.dc_states * np.sqrt(low / original.metric.sizes(original.samples[low]))
+        dc = original.dc.states * np.sqrt(low / original.metric.sizes(original.samples[low]))
         basis.extend(dc * 10)
         self._decompose(basis)
         return basis
@@ -85,15 +90,20 @@ class StandIn:
 
     def _decompose(self, basis: SplitBasis) -> None:
         self.model = basis.model
-        self.modal, self.vectors = decompose(self.model, worst_condition=3e4)
+        self.modal, self.vectors = decompose(self.model, self.original.band, self.original.sizes(), 3e4)
 
     def _suspects(self, basis: SplitBasis, count: int) -> list[float]:
-        """Return frequencies where the residual b − (sS − A) V y peaks; the error goes with its square."""
+        """Return frequencies where the residual g − (S + (s − σ) M) V y peaks; the error goes with its square."""
         omega = band_grid(self.original.band, self.modal.all_poles(), per_decade=6, linear=24)
-        A, S = basis.sketched_A @ self.vectors, basis.sketched_S @ self.vectors
-        weights = self.original.metric.weight(self.modal.response(1j * omega))
-        residuals = (basis.sketched_b - (s * S - A) @ self.modal.states(s) for s in 1j * omega)
-        score = np.array([np.linalg.norm(r @ W) for r, W in zip(residuals, weights, strict=True)]) / np.sqrt(omega)
+        M, S, sigma = basis.sketched_M @ self.vectors, basis.sketched_S @ self.vectors, self.model.sigma
+        score = (sigma + omega) / np.sqrt(omega)
+        for part in np.array_split(np.arange(len(omega)), 1 + len(omega) * self.model.g.size // 2**20):
+            s = along_axis(omega[part])
+            W = self.original.metric.weight(self.modal.response(s))
+            y = self.modal.states(s) @ W
+            score[part] *= np.linalg.norm(
+                basis.sketched_g @ W - S @ y - (s - sigma)[:, None, None] * (M @ y), axis=(1, 2)
+            )
         known = np.log(sorted(self.original.samples))
         widest = int(np.argmax(np.diff(known))) if len(known) > 1 else 0
         score[np.isin(omega, list(self.original.samples))] = 0

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.linalg.backends import Solve
+from rprbt_cli.mna.dynamics import Limits
 
 
 class Dynamics(Protocol):
@@ -15,6 +16,10 @@ class Dynamics(Protocol):
 
     @property
     def b(self) -> NDArray: ...
+
+    @property
+    def limits(self) -> Limits:
+        """The rest of the response."""
 
     @property
     def sign(self) -> NDArray:
@@ -37,6 +42,11 @@ class Dynamics(Protocol):
         """Return f ↦ (sE − A)⁻¹f."""
 
 
+def resonant(dynamics: Dynamics) -> bool:
+    """Say whether energy is stored in both forms. If not, every pole is real."""
+    return bool((dynamics.sign > 0).any() and (dynamics.sign < 0).any())
+
+
 @dataclass(frozen=True)
 class Equation:
     """(A − B Cᵀ) X E + E X (A − B Cᵀ)ᵀ + E X C Cᵀ X E + B Bᵀ = 0, with B = b D and C = b J D.
@@ -50,9 +60,9 @@ class Equation:
     C: NDArray
 
     @staticmethod
-    def positive_real(dynamics: Dynamics, J: NDArray, feedthrough: NDArray) -> "Equation":
+    def positive_real(dynamics: Dynamics, feedthrough: NDArray) -> "Equation":
         """Return the equation of H(s) = J bᵀ(sE − A)⁻¹b + M₀, where (D Dᵀ)⁻¹ = `feedthrough` = M₀ + M₀ᵀ + ε."""
-        D = np.linalg.inv(np.linalg.cholesky(feedthrough)).T
+        J, D = dynamics.limits.signature, np.linalg.inv(np.linalg.cholesky(feedthrough)).T
         B = dynamics.b @ D
         return Equation(dynamics, B, B if (J > 0).all() else dynamics.b @ (J[:, None] * D))
 

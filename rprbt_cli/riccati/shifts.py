@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from rprbt_cli.errors import Breakdown
 from rprbt_cli.linalg import memory
-from rprbt_cli.riccati.equation import Equation, Iterate
+from rprbt_cli.riccati.equation import Equation, Iterate, resonant
 
 NEARLY_REAL = 1e-2
 LEAST_DAMPING = 1e-4
@@ -23,7 +23,7 @@ class Shifts:
         self.equation, self.steps = equation, steps
         self._asked: deque[complex] = deque()
         self._fixed = None if kind == "adaptive" else cycle(ritz_shifts(equation, count, smallest=kind == "sml"))
-        self._real = bool(np.ptp(equation.dynamics.sign) == 0)  # an RC or RL network has real poles
+        self._real = not resonant(equation.dynamics)  # an RC or RL network has real poles
 
     def ask(self, shifts: Iterable[complex]) -> None:
         self._asked.extend(shifts)

@@ -1,17 +1,28 @@
 """Measure a candidate model against the original: error, DC, passivity and reciprocity."""
 
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.outcome import Curves
-from rprbt_cli.reduction.modal import ModalModel, decompose
+from rprbt_cli.reduction.decompose import decompose
+from rprbt_cli.reduction.modal import ModalModel
 from rprbt_cli.reduction.model import ReducedModel, symmetric
 from rprbt_cli.reduction.standin import StandIn
 from rprbt_cli.verify.metric import REACH, Target, spectral
-from rprbt_cli.verify.passivity import ROUND_OFF, check_passivity, gains
-from rprbt_cli.verify.peaks import band_grid, highest, local_maxima
+from rprbt_cli.verify.passivity import (
+    ROUND_OFF,
+    Passivity,
+    check_passivity,
+    gains,
+    with_dc_resistance,
+    with_passive_ends,
+    with_series_resistance,
+)
+from rprbt_cli.verify.peaks import along_axis, band_grid, highest, local_maxima
 
 DC_ROUND_OFF = 1e-7
 
@@ -35,49 +46,57 @@ class Judge:
     def __init__(self, standin: StandIn, match_dc: bool) -> None:
         self.standin, self.original, self.match_dc = standin, standin.original, match_dc
         self.metric, self.ports = self.original.metric, self.original.metric.ports
-        self.sizes = self.metric.sizes(self.original.known()[1]).min(axis=0)
+        self.sizes = self.original.sizes()
         self._dc_z0 = self._dc_references()
         self._dc_S = self._dc_scattering(self.original.H0)
         self._poles = standin.modal.all_poles()
         self._grid = band_grid(self.original.band, self._poles)
-        self._target = Target(self.metric, standin.modal.response(1j * self._grid))
+        self._target = Target(self.metric, standin.modal.response(along_axis(self._grid)))
         coarse = band_grid(self.original.band, np.zeros(0), per_decade=1, linear=12)
         self._screens = [self._screen_at(omega) for omega in (coarse[-1:], coarse[:-1])]
 
     def _screen_at(self, omega: NDArray) -> tuple[NDArray, Target]:
-        return omega, Target(self.metric, self.standin.modal.response(1j * omega))
+        return omega, Target(self.metric, self.standin.modal.response(along_axis(omega)))
 
     def screen(self, model: ReducedModel, limit: float = np.inf) -> float:
         """Return a quick lower bound on the error, from a few frequencies; stop as soon as it passes `limit`."""
         worst = 0.0
         for omega, target in self._screens:
             try:
-                worst = max(worst, float(target.errors(model.response(1j * omega)).max()))
+                worst = max(worst, float(target.errors(model.response(along_axis(omega))).max()))
             except np.linalg.LinAlgError:
                 return np.inf
             if worst > limit:
                 break
         return worst
 
-    def examine(self, candidate: ReducedModel, limit: float = np.inf) -> Verdict:
-        """Test a candidate in full, unless its error is above `limit`. Mend it with series resistance if need be."""
-        model = self._with_exact_dc(decompose(candidate)[0].pruned(self.sizes))
+    def examine(self, candidate: ReducedModel, limit: float = np.inf, by_structure: bool = False) -> Verdict:
+        """Test a candidate in full, unless its error is above `limit`. Mend it with a little resistance if need be."""
+        model = self._with_exact_dc(decompose(candidate, self.original.band, self.sizes)[0].pruned(self.sizes))
+        model = with_passive_ends(model, self.sizes)
         verdict = self._measured(model, limit)
         if verdict.error > limit:
             self._screens.insert(0, self._screen_at(np.array([verdict.omega])))
             return verdict
-        test = check_passivity(model, self.metric, self.sizes, candidate.is_dissipative())
-        for _ in range(4):
-            if test.holds or not test.stable:
-                break
-            model = model.with_feedthrough(np.diag(1.1 * test.deficit * self.sizes * model.limits.signature))
-            if self.match_dc and self._dc_error(model) > DC_ROUND_OFF:
-                break
-            if (test := check_passivity(model, self.metric, self.sizes)).holds:
-                verdict = self._measured(model, limit)
+        test = check_passivity(model, self.metric, self.sizes, self.original.band, by_structure and model.order > 100)
+        if test.stable and not test.holds:
+            mended = (self._mended(model, test, mend) for mend in (with_series_resistance, with_dc_resistance))
+            if better := min((self._measured(m, limit) for m in mended if m), key=lambda v: v.error, default=None):
+                verdict, test = better, replace(test, gain=0.0)
         reciprocal = self._asymmetry(verdict.model) <= ROUND_OFF
         sound = test.holds and reciprocal and (verdict.dc_error <= DC_ROUND_OFF or not self.match_dc)
         return replace(verdict, passive=test.holds, reciprocal=reciprocal, sound=sound)
+
+    def _mended(self, model: ModalModel, test: Passivity, mend: Callable[..., ModalModel]) -> ModalModel | None:
+        """Return the model that `mend` makes pass the passivity test, if it does so without spoiling DC."""
+        with suppress(np.linalg.LinAlgError):
+            for _ in range(4):
+                model = mend(model, test, self.sizes)
+                if self.match_dc and self._dc_error(model) > DC_ROUND_OFF:
+                    break
+                if (test := check_passivity(model, self.metric, self.sizes, self.original.band)).holds:
+                    return model
+        return None
 
     def confirm(self, verdict: Verdict) -> tuple[Verdict, float, list[float]]:
         """Solve the original afresh where the error peaks.
@@ -91,7 +110,9 @@ class Judge:
             pass
         omega, H = self.original.known()
         target = Target(self.metric, H, per_decade=4)
-        errors, doubts = (target.errors(model.response(1j * omega)) for model in (verdict.model, self.standin.modal))
+        errors, doubts = (
+            target.errors(model.response(along_axis(omega))) for model in (verdict.model, self.standin.modal)
+        )
         if errors.max() > verdict.error:
             verdict = replace(verdict, error=float(errors.max()), omega=float(omega[errors.argmax()]))
         return verdict, float(doubts.max()), omega[np.argsort(-doubts)[:2]].tolist()
@@ -106,9 +127,11 @@ class Judge:
         """Find the largest error, on a grid that resolves the poles of both models and the zeros of this one."""
 
         def curve(omega: NDArray, per_decade: int = 6) -> NDArray:
-            return self.metric.errors(self.standin.modal.response(1j * omega), model.response(1j * omega), per_decade)
+            return self.metric.errors(
+                self.standin.modal.response(along_axis(omega)), model.response(along_axis(omega)), per_decade
+            )
 
-        grid, errors = self._grid, self._target.errors(model.response(1j * self._grid))
+        grid, errors = self._grid, self._target.errors(model.response(along_axis(self._grid)))
         omega, error = float(grid[errors.argmax()]), float(errors.max())
         if error <= limit:
             more = np.setdiff1d(band_grid(self.original.band, self._features(model), 1, 0), grid)
@@ -120,13 +143,13 @@ class Judge:
 
     def _features(self, model: ModalModel) -> NDArray:
         """Return the poles and zeros of a model. The zeros solve det H(s) = 0, by shift and invert at mid-band."""
-        system, limits, sigma = model.state_space(), model.limits, np.sqrt(np.prod(self.original.band))
+        (system, _), limits, sigma = model.state_space(), model.limits, np.sqrt(np.prod(self.original.band))
         resolvent = np.linalg.inv(sigma * np.diag(system.S) - system.A)
         # H(s) = H(σ) − (s − σ) out (I + (s − σ) M)⁻¹ in, with one more state for each column of W₀ and W₁
         into = np.vstack([resolvent @ system.b, limits.W0.T / sigma, limits.W1.T])
         out = np.hstack([(resolvent @ system.b * limits.signature).T * system.S, limits.W0 / sigma, -limits.W1])
-        M = np.diag(np.repeat([0, 1 / sigma, 0], [system.order, limits.W0.shape[1], limits.W1.shape[1]]))
-        M[: system.order, : system.order] = resolvent * system.S
+        M = np.diag(np.repeat([0, 1 / sigma, 0], [len(system.S), limits.W0.shape[1], limits.W1.shape[1]]))
+        M[: len(system.S), : len(system.S)] = resolvent * system.S
         H = self.metric.regularised(model.response(np.array([sigma + 0j]))[0].real)
         mu = np.linalg.eigvals(M - into @ np.linalg.solve(H, out)).astype(complex)
         return np.concatenate([model.all_poles(), sigma - 1 / mu[mu != 0]])
@@ -143,17 +166,14 @@ class Judge:
         relation = self.ports.dc_relation(H0, self.original.limits.W0)
         return self.ports.scattering(relation[np.zeros(len(self._dc_z0), int)], self._dc_z0)
 
-    def _dc_value(self, model: ModalModel) -> NDArray:
-        return model.limits.signature[:, None] * model.proper(np.zeros(1))[0].real
-
     def _dc_error(self, model: ModalModel) -> float:
-        return float(spectral(np.nan_to_num(self._dc_scattering(self._dc_value(model)) - self._dc_S, nan=2)).max())
+        return float(spectral(np.nan_to_num(self._dc_scattering(model.dc_value()) - self._dc_S, nan=2)).max())
 
     def _with_exact_dc(self, model: ModalModel) -> ModalModel:
         """Put into D what round-off in the modes took from the DC value."""
         if not self.match_dc or not DC_ROUND_OFF / 100 < self._dc_error(model) < 1e-4:
             return model
-        change = symmetric(model.limits.signature[:, None] * (self.original.H0 - self._dc_value(model)))
+        change = symmetric(model.limits.signature[:, None] * (self.original.H0 - model.dc_value()))
         return model.with_feedthrough(change) if (abs(change.diagonal()) < 1e-5 * self.sizes).all() else model
 
     def _asymmetry(self, model: ModalModel) -> float:

@@ -26,7 +26,7 @@ class Metric:
 
     def sizes(self, H: NDArray) -> NDArray:
         """Return |H_jj|, kept clear of zero."""
-        return abs(H.diagonal(axis1=-2, axis2=-1)) + self.least / RESOLUTION * 1e-4
+        return abs(H.diagonal(axis1=-2, axis2=-1)) + self.least
 
     def regularised(self, H: NDArray) -> NDArray:
         return H + (RESOLUTION * self.sizes(H) + self.least)[..., None] * np.eye(H.shape[-1])

@@ -17,14 +17,16 @@ DECADES_PER_SHIFT = 6
 class Passivity:
     stable: bool
     gain: float  # the largest ‖S‖₂ − 1
-    deficit: float  # the multiple of the port sizes that, added to D, would cancel every negative resistance found
+    active: NDArray  # the Hermitian part of H wherever ‖S‖₂ exceeds 1
 
     @property
     def holds(self) -> bool:
         return self.stable and self.gain <= ROUND_OFF
 
 
-def check_passivity(model: ModalModel, metric: Metric, sizes: NDArray, by_structure: bool = False) -> Passivity:
+def check_passivity(
+    model: ModalModel, metric: Metric, sizes: NDArray, band: tuple[float, float], by_structure: bool = False
+) -> Passivity:
     """Test that no pole is unstable and that Φ(ω) = H(jω) + H(jω)ᴴ is positive semidefinite for all ω.
 
     An eigenvalue of Φ changes sign only at an imaginary eigenvalue of the Hamiltonian pencil, so a point between
@@ -34,8 +36,8 @@ def check_passivity(model: ModalModel, metric: Metric, sizes: NDArray, by_struct
     """
     poles = model.all_poles()
     if (poles.real > 1e-12 * abs(poles)).any() or not np.isfinite(poles).all() or not _residues_positive(model):
-        return Passivity(False, np.inf, np.inf)
-    omega = wide_grid(poles)
+        return Passivity(False, np.inf, np.zeros(0))
+    omega = wide_grid(poles, band)
     if model.order and not by_structure:
         edges = np.unique(np.concatenate([omega, _crossings(model, sizes, abs(poles))]))
         omega = np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])
@@ -48,15 +50,45 @@ def check_passivity(model: ModalModel, metric: Metric, sizes: NDArray, by_struct
     own = np.sqrt(abs(G.diagonal(axis1=1, axis2=2)) + 1e-30 * sizes)
     suspect = np.linalg.eigvalsh(loss / own[:, None] / own[:, :, None])[:, 0] < -1e-15
     if not suspect.any():
-        return Passivity(True, 0.0, 0.0)
+        return Passivity(True, 0.0, loss[suspect])
     gain = gains(metric, model.limits.response(1j * omega[suspect], G[suspect])) - 1
-    active = loss[suspect][gain > ROUND_OFF / 10] / np.sqrt(sizes) / np.sqrt(sizes)[:, None]
-    return Passivity(True, float(gain.max()), -float(np.linalg.eigvalsh(active).min(initial=0)))
+    return Passivity(True, float(gain.max()), loss[suspect][gain > ROUND_OFF / 10])
 
 
-def wide_grid(poles: NDArray) -> NDArray:
+def with_series_resistance(model: ModalModel, test: Passivity, sizes: NDArray) -> ModalModel:
+    """Add the least multiple of each port's smallest response that cancels the negative resistance found."""
+    return model.with_feedthrough(np.diag(_shortfall(test, np.diag(sizes)) * sizes * model.limits.signature))
+
+
+def with_dc_resistance(model: ModalModel, test: Passivity, sizes: NDArray) -> ModalModel:
+    """Blend in as little of the model's own DC value as cancels the negative resistance found. This keeps DC."""
+    H0 = model.dc_value()
+    return model.blended(min(0.5, _shortfall(test, (H0 + H0.T) / 2 + np.diag(1e-9 * (sizes + abs(H0.diagonal()))))))
+
+
+def _shortfall(test: Passivity, R: NDArray) -> float:
+    """Return the least t, and a tenth more, for which every active part plus t·R is positive semidefinite."""
+    root = np.linalg.inv(np.linalg.cholesky(R))
+    return -1.1 * float(np.linalg.eigvalsh(root @ test.active @ root.T).min(initial=0))
+
+
+def with_passive_ends(model: ModalModel, sizes: NDArray) -> ModalModel:
+    """Raise D by the round-off that leaves a resistance at s = 0 or s = ∞ just below zero."""
+    J = model.limits.signature
+    for end in (lambda m: J[:, None] * m.state_space()[1], ModalModel.dc_value):
+        loss = (end(model) + end(model).T) / 2
+        own = np.sqrt(abs(loss.diagonal()) + 1e-8 * sizes)
+        values, vectors = np.linalg.eigh(loss / own / own[:, None])
+        missing = own[:, None] * vectors * np.sqrt(np.maximum(-values, 0))
+        change = 1.01 * (missing @ missing.T) * (J[:, None] == J)
+        if (change.diagonal() < 1e-6 * sizes).all():
+            model = model.with_feedthrough(J * change)
+    return model
+
+
+def wide_grid(poles: NDArray, band: tuple[float, float]) -> NDArray:
     """Return angular frequencies from far below the slowest pole to far above the fastest."""
-    size = abs(poles) if len(poles) else np.ones(1)
+    size = np.append(abs(poles), band)
     low, high = size.min() / 1e4, size.max() * 1e6
     return np.concatenate([np.geomspace(low, high, int(3 * np.log10(high / low))), resonances(poles)])
 
@@ -81,9 +113,8 @@ def _crossings(model: ModalModel, sizes: NDArray, radii: NDArray) -> NDArray:
     They are the eigenvalues of the pencil [[A, 0, b], [0, −A, bJ], [J bᵀ, −bᵀ, JD + DJ]] − λ diag(S, S, 0), found by
     shift and invert, so D may be singular. Each shift resolves the eigenvalues within a few decades of it.
     """
-    system, J = model.state_space(), model.limits.signature
-    b, k = system.b / np.sqrt(sizes), system.order
-    JD = J[:, None] * system.D / np.sqrt(sizes) / np.sqrt(sizes)[:, None]
+    (system, _), J, root = model.state_space(), model.limits.signature, np.sqrt(sizes)
+    b, k = system.b / root, len(system.S)
     S, found = np.tile(system.S, 2), []
     low, high = np.log10([radii.min() / 10, radii.max() * 100])
     count = int(np.ceil((high - low) / DECADES_PER_SHIFT))
@@ -92,7 +123,8 @@ def _crossings(model: ModalModel, sizes: NDArray, radii: NDArray) -> NDArray:
         resolvent[:k, :k] = np.linalg.inv(system.A - shift * np.diag(system.S))
         resolvent[k:, k:] = np.linalg.inv(-system.A - shift * np.diag(system.S))
         right, left = resolvent @ np.vstack([b, b * J]), np.hstack([J[:, None] * b.T, -b.T])
-        core = JD + JD.T - left @ right
+        H, mirrored = J[:, None] * model.proper(np.array([shift, -shift])).real / root / root[:, None]
+        core = H + mirrored.T
         core += np.diag(1e-14 * abs(core.diagonal()) + 1e-12)
         mu = np.linalg.eigvals((resolvent + right @ np.linalg.solve(core, left @ resolvent)) * S)
         found.append(abs((shift + 1 / mu[abs(mu) * shift > 1e-12]).imag))

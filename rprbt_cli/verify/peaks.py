@@ -6,7 +6,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 SHARP = 0.1  # a pole with less damping than this gets grid points of its own
-OFF_POLE = 1e-7  # those points keep this far, relatively, from an undamped pole
+NARROWEST = 1e-7  # the relative half-width at which errors are judged on a resonance with less damping than that
+
+
+def along_axis(omega: NDArray) -> NDArray:
+    """Return the s at which errors are measured. On an undamped pole itself, round-off alone would be an error of 2."""
+    return omega * complex(NARROWEST, 1)
 
 
 def band_grid(band: tuple[float, float], poles: NDArray, per_decade: int = 8, linear: int = 40) -> NDArray:
@@ -20,8 +25,8 @@ def band_grid(band: tuple[float, float], poles: NDArray, per_decade: int = 8, li
 def resonances(poles: NDArray) -> NDArray:
     """Return the centre and the flanks of each sharp resonance."""
     sharp = poles[(poles.imag > 0) & (abs(poles.real) < SHARP * abs(poles))]
-    width = np.maximum(abs(sharp.real), OFF_POLE * sharp.imag)
-    return np.concatenate([sharp.imag - width, sharp.imag + width, sharp.imag[width == abs(sharp.real)]])
+    width = abs(sharp.real) + NARROWEST * sharp.imag
+    return np.concatenate([sharp.imag - width, sharp.imag, sharp.imag + width])
 
 
 def local_maxima(values: NDArray) -> NDArray:
