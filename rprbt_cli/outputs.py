@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli import __version__, report
-from rprbt_cli.circuit import Network
+from rprbt_cli.circuit import Circuit, Network
 from rprbt_cli.errors import InputError
 from rprbt_cli.export import formats, matrices, spice, touchstone
+from rprbt_cli.outcome import Subcircuit
 from rprbt_cli.result import Result
 from rprbt_cli.wording import hertz
 
@@ -74,13 +75,13 @@ def state_space(path: str, source: Network | Result) -> Iterable[bytes]:
 
 def netlist(network: Network, result: Result | None) -> Iterable[bytes]:
     """Return the subcircuit of the result, or of the flattened network if there is none."""
-    if result is None:
-        comments = [f"{network.name}, flattened by rprbt {__version__}"]
-        return formats.encoded(spice.subcircuit(network.name, network.pins, network.circuit, comments))
-    outcome = result.outcome
-    body = outcome.model.subcircuit() if outcome.model is not None else outcome.circuit
+    body: Subcircuit | Circuit | None = network.circuit
+    comments = [f"{network.name}, flattened by rprbt {__version__}"]
+    if result is not None:
+        model = result.outcome.model
+        body, comments = result.outcome.circuit if model is None else model.subcircuit(), _header(result)
     assert body is not None
-    return formats.encoded(spice.subcircuit(network.name, network.pins, body, _header(result)))
+    return formats.encoded(spice.subcircuit(network.name, network.pins, body, comments, network.global_pins))
 
 
 def _header(result: Result) -> list[str]:

@@ -1,8 +1,9 @@
 """Run jobs on a Dask cluster whose workers have rprbt installed and see the same files under the same paths."""
 
+import contextlib
 import logging
 from collections.abc import Iterator, Sequence
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 from rprbt_cli.errors import InputError
@@ -16,18 +17,24 @@ def _distributed() -> Any:
         import distributed
     except ImportError:
         raise InputError('--scheduler needs Dask; in the checkout of rprbt, run: pip install ".[cluster]"') from None
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # it logs tracebacks for what we report below
+    for logger in ("distributed", "distributed.client"):
+        logging.getLogger(logger).setLevel(logging.CRITICAL)  # it logs tracebacks for what is reported below
     return distributed
+
+
+def _connect(distributed: Any, address: str) -> Any:
+    try:
+        distributed.comm.resolve_address(address)  # a client that is given a faulty address hangs on its way out
+        return distributed.Client(address, set_as_default=False)
+    except (OSError, ValueError, RuntimeError, OverflowError) as error:
+        message = f"cannot reach a Dask scheduler at {address} ({error}); check the address, as in tcp://HOST:8786"
+        raise InputError(message) from None
 
 
 def run_on_cluster(jobs: Sequence[Job], at_once: int, address: str, progress: Progress) -> Iterator[tuple[int, Ending]]:
     """Yield the position and the ending of each job as it finishes. Dask reruns the jobs of a worker that dies."""
     distributed = _distributed()
-    try:
-        client = distributed.Client(address, set_as_default=False)
-    except (OSError, ValueError, RuntimeError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address} ({error}); check the address") from None
-    with client:
+    with _connect(distributed, address) as client:
         if not client.nthreads():
             progress("wait", f"the scheduler at {address} has no workers yet")
         waiting, positions = enumerate(jobs), {}
@@ -39,13 +46,11 @@ def run_on_cluster(jobs: Sequence[Job], at_once: int, address: str, progress: Pr
                 positions[future] = position
                 running.add(future)
 
-        try:
+        with contextlib.suppress(OSError, distributed.client.ClosedClientError):
             submit(at_once)
-            for future in running:
+            for future in takewhile(lambda future: not future.cancelled(), running):
                 yield positions.pop(future), _ending(future)
                 submit(1)
-        except (OSError, RuntimeError, distributed.client.ClosedClientError):
-            pass
         for position in [*positions.values(), *(position for position, _ in waiting)]:
             yield position, Ending(2, f"the scheduler at {address} was lost; start it again and rerun the jobs")
 
@@ -54,5 +59,5 @@ def _ending(future: Any) -> Ending:
     try:
         return future.result()
     except Exception as error:
-        advice = "check that the scheduler runs and that its workers have this version of rprbt and enough memory"
+        advice = "check that its workers have this version of rprbt and enough memory"
         return Ending(2, f"the cluster did not finish it ({type(error).__name__}: {error}); {advice}")

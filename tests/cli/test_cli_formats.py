@@ -78,6 +78,13 @@ def test_names_from_the_input_stay_text():
     assert "R1 a__control n61_1 1.0000000000000001e-01" in text
 
 
+def test_global_nodes_keep_their_names_and_stay_off_the_pin_list():
+    circuit = Circuit(4, resistors=Branches.of([1, 1], [2, 3], [1, 1]))
+    lines = list(spice.subcircuit("s", [("a", 1), ("vdd!", 2), ("$G_vcc", 3)], circuit, global_pins=2))
+    assert lines[1:3] == [".global vdd!", ".subckt s a"]
+    assert [text.split()[:3] for text in lines[3:5]] == [["R1", "a", "vdd!"], ["R2", "a", "$G_vcc"]]
+
+
 def test_a_prefix_reaches_the_cards_that_others_name():
     body = Subcircuit((("V", (1, "x"), 0.0), ("F", ("x", 0, "V1"), 2.0), ("K", ("L4", "L5"), 0.5)))
     cards = [card.split()[:-1] for card in spice.cards(body, "n{}".format, "p_")]

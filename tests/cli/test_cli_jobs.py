@@ -8,7 +8,6 @@ import sys
 from pathlib import Path
 from xml.etree import ElementTree
 
-import dask
 import distributed
 import psutil
 import pytest
@@ -170,13 +169,18 @@ def test_twenty_jobs_on_dask_match_a_serial_run_though_a_worker_is_killed(cli, c
     assert files("dask_out") == files("serial_out") and len(set(files("serial_out").values())) == 20
 
 
-def test_a_scheduler_that_is_not_there_is_named(cli):
+@pytest.mark.parametrize("form", ["tcp://127.0.0.1:{}", "tpc://127.0.0.1:{}", "127.0.0.1:{}x"])
+def test_a_scheduler_that_is_not_there_is_named(cli, form):
     write("j.yaml", "jobs: [{netlist: a.sp, outputs: m.sp}]\n")
-    with socket.socket() as ours, dask.config.set({"distributed.comm.timeouts.connect": "200ms"}):
+    impatient = ENVIRONMENT | {"DASK_DISTRIBUTED__COMM__TIMEOUTS__CONNECT": "200ms"}
+    with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))  # held but not listening, so that nothing else can answer there
-        address = f"tcp://127.0.0.1:{ours.getsockname()[1]}"
-        result = cli("run", "j.yaml", "--scheduler", address)
-    assert result.exit_code == 2 and f"cannot reach a Dask scheduler at {address}" in result.stderr
+        address = form.format(ours.getsockname()[1])
+        with started(
+            *RPRBT, "run", "j.yaml", "-q", "--scheduler", address, env=impatient, stderr=subprocess.PIPE
+        ) as run:
+            (message,) = run.communicate(timeout=PATIENCE)[1].splitlines()
+    assert run.returncode == 2 and message.startswith(f"error: cannot reach a Dask scheduler at {address}")
 
 
 def test_a_missing_dask_names_its_install_command(cli, monkeypatch):

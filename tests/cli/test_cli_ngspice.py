@@ -24,6 +24,7 @@ CASES = {
     "package": ((ROOT / "netlists/package.sp").read_text(), 4),
     "line": (line(), 2),
     "coil": (FLOATING, 3),
+    "shielded": (line(name="shielded").replace(" 0 20f", " common 20f") + ".global common\n", 2),
 }
 
 
@@ -70,6 +71,7 @@ quit
         ("package", "--form h"),
         ("line", "--method rprbt"),
         ("line", "--style rlc"),
+        ("shielded", ""),
         ("coil", "--method band"),
         ("coil", "--method rprbt"),
     ],
