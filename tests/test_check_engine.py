@@ -133,10 +133,10 @@ def test_negative_values_that_add_up_to_a_passive_circuit_pass(findings):
 
 
 def test_an_unstable_pole_fails_even_if_no_frequency_shows_gain(findings):
-    passivity = findings("R1 a 0 50", "R1 a 0 50\nC1 a 0 -1f")["passivity"]
+    passivity = findings("R1 a 0 100", "R1 a 0 100\nC1 a 0 -1f")["passivity"]
 
     assert not passivity.passed and passivity.worst.value < 1e-6
-    assert passivity.unstable_pole == pytest.approx((1 / 50 + 1 / 100) / 1e-15)
+    assert passivity.unstable_pole == pytest.approx(2 / 100 / 1e-15)
 
 
 def test_a_lossless_model_with_poles_at_zero_and_infinity_is_proved_passive(findings):

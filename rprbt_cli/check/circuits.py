@@ -3,11 +3,11 @@
 from numpy.typing import NDArray
 
 from rprbt_cli.check import passivity, probing, spectrum
-from rprbt_cli.check.error import band_error
-from rprbt_cli.check.response import ABOUT_ZERO, decades_across, reference_impedances, scattering
+from rprbt_cli.check.error import band_error, smooth_error
+from rprbt_cli.check.response import ABOUT_ZERO, beyond_rounding, decades_across, reference_impedances, scattering
 from rprbt_cli.check.structure import can_resonate, is_plainly_passive, pieces
 from rprbt_cli.check.system import Linear, System
-from rprbt_cli.check.verdict import NO_DC, ROUND_OFF, Finding, Verdict, measured, merged, worst_of
+from rprbt_cli.check.verdict import NO_DC, ROUND_OFF, Finding, Verdict, measured, merged, spectral_norms, worst_of
 from rprbt_cli.settings import DEFAULT_TOL, Progress, Settings, silent
 
 MAX_DENSE_PORTS = 160  # with more, S is only applied to vectors
@@ -23,13 +23,13 @@ def check_circuits(
 ) -> Verdict:
     """Test the reduced circuit against the original at the ports called `names`."""
     systems = original.system, reduced.system
+    resonant = can_resonate(original) or can_resonate(reduced)
     progress("error", "reference impedances")
     if len(names) <= MAX_DENSE_PORTS:
         references = reference_impedances(systems[0], settings.fmin, settings.fmax, settings.threads)
-        error, dc, warnings = _whole_matrices(systems, references, settings, progress)
+        error, dc, warnings = _whole_matrices(systems, references, resonant, settings, progress)
     else:
         references = decades_across(probing.impedance_range(systems[0], settings.fmin, settings.fmax))
-        resonant = can_resonate(original) or can_resonate(reduced)
         error, dc, warnings = _by_probing(systems, references, resonant, settings, progress)
     progress("passivity", f"{len(systems[1].states):,} states")
     findings = error, dc, *physical(reduced, references, settings)
@@ -37,10 +37,13 @@ def check_circuits(
 
 
 def _whole_matrices(
-    systems: tuple[System, System], references: NDArray, settings: Settings, progress: Progress
+    systems: tuple[System, System], references: NDArray, resonant: bool, settings: Settings, progress: Progress
 ) -> tuple[Finding, Finding, list[str]]:
     tol, band = settings.tol or DEFAULT_TOL, (settings.fmin, settings.fmax)
-    found = band_error(systems, references, band, tol, settings.threads, progress)
+    if resonant:
+        found = band_error(systems, references, band, tol, settings.threads, progress)
+    else:
+        found = smooth_error(systems, references, band, settings.threads)
     error = measured("error", found.worst, tol, "sampled", f"{found.samples:,} frequencies, adaptive")
     warnings = []
     if not found.resolved:
@@ -49,8 +52,10 @@ def _whole_matrices(
         warnings.append(f"the equations could be solved only to about {found.noise:.1e}, so the error is uncertain")
     if not settings.match_dc:
         return error, NO_DC, warnings
-    S, Sr = (scattering(system, ABOUT_ZERO * settings.fmin, references)[0] for system in systems)
-    return error, measured("dc", worst_of(S - Sr, 0, references), ROUND_OFF, "solved", "at 0 Hz"), warnings
+    s = ABOUT_ZERO * settings.fmin
+    difference = scattering(systems[0], s, references)[0] - scattering(systems[1], s, references)[0]
+    k, limit = beyond_rounding(spectral_norms(difference), systems, s, references)
+    return error, measured("dc", worst_of(difference[[k]], 0, references[[k]]), limit, "solved", "at 0 Hz"), warnings
 
 
 def _by_probing(

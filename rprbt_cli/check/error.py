@@ -14,7 +14,8 @@ from scipy.optimize import minimize_scalar
 
 from rprbt_cli.check import spectrum
 from rprbt_cli.check.fit import WINDOW, Fit, fit
-from rprbt_cli.check.response import in_parallel, log_grid, scattering, threads_for
+from rprbt_cli.check.response import in_parallel, log_grid, rounding, scattering, threads_for
+from rprbt_cli.check.solve import LARGE
 from rprbt_cli.check.system import System
 from rprbt_cli.check.verdict import Worst, largest_entry, spectral_norms
 from rprbt_cli.settings import Progress
@@ -62,12 +63,16 @@ class _Search:
         self.threads = threads_for(max(systems, key=lambda system: system.size), threads)
         self.samples: dict[float, Sample] = {}
         self.gaps: dict[tuple[float, ...], _Gap] = {}
+        self.rounding: dict[int, float] = {}  # by octave
         m, draw = systems[0].ports, np.random.default_rng(0)
         self.U, self.V = (np.eye(m) if m <= SKETCH else draw.standard_normal((m, SKETCH)) / SKETCH**0.5 for _ in "UV")
 
     @property
     def worst(self) -> Worst:
         return max(sample.worst for sample in self.samples.values())
+
+    def result(self, resolved: bool) -> BandError:
+        return BandError(self.worst, len(self.samples), resolved, max(sample.noise for sample in self.samples.values()))
 
     def sketch(self, S: NDArray) -> NDArray:
         return np.nan_to_num(self.U.T @ S @ self.V).reshape(len(S), -1)
@@ -108,8 +113,17 @@ class _Search:
             self.add(np.array([np.sqrt(gap.low * gap.high) for gap in unsure]))
 
     def at_noise(self, gap: _Gap) -> bool:
+        """Whether halving a gap would only chase round-off."""
         noise = max(self.samples[gap.low].noise, self.samples[gap.high].noise)
-        return gap.high - gap.low < 1e-10 * gap.high or gap.doubt < 100 * noise
+        if gap.high - gap.low < 1e-10 * gap.high or gap.doubt < 100 * noise:
+            return True
+        if gap.high > 1.2 * gap.low:
+            return False
+        octave = int(np.log2(gap.low))
+        if octave not in self.rounding:
+            s, small = 2j * np.pi * gap.low, [system for system in self.systems if system.size < LARGE]
+            self.rounding[octave] = sum(rounding(system, s, self.references).max() for system in small)
+        return gap.doubt < 10 * self.rounding[octave]
 
     def peaks(self, gap: _Gap, exact: NDArray) -> list[Peak]:
         """Return the peak of the fitted error in a gap for each reference, if it is above both ends.
@@ -173,6 +187,17 @@ def _resonances(system: System, references: NDArray, fmin: float, fmax: float) -
     return poles[(poles.real > fmin) & (poles.real < fmax) & (np.abs(poles.imag) < 0.1 * poles.real)]
 
 
+def smooth_error(
+    systems: tuple[System, System], references: NDArray, band: tuple[float, float], threads: int | None
+) -> BandError:
+    """Return the largest error between circuits whose poles are all real, so that no peak is narrow."""
+    search = _Search(systems, references, threads)
+    search.add(log_grid(*band, 3))
+    for factor in 10 ** np.array([1 / 6, 1 / 12, 1 / 24]):
+        search.add(np.clip(search.worst.frequency * np.array([factor, 1 / factor]), *band))
+    return search.result(resolved=True)
+
+
 def band_error(
     systems: tuple[System, System],
     references: NDArray,
@@ -186,7 +211,7 @@ def band_error(
     search = _Search(systems, references, threads)
     search.add(np.geomspace(fmin, fmax, max(WINDOW, len(log_grid(fmin, fmax, 6)))))
     if len(search.samples) < WINDOW:  # a band of one frequency, to round-off
-        return BandError(search.worst, len(search.samples), True, 0.0)
+        return search.result(resolved=True)
     gaps, resolved = search.resolve(tol, progress)
 
     progress("error", "peaks")
@@ -201,5 +226,4 @@ def band_error(
             solved.append(peak)
     if tops := [peak for peak in solved if peak.frequency == search.worst.frequency]:
         search.polish(tops[0], fmin, fmax)
-    noise = max(sample.noise for sample in search.samples.values())
-    return BandError(search.worst, len(search.samples), resolved, noise)
+    return search.result(resolved)

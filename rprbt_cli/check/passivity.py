@@ -1,12 +1,15 @@
 """Passivity, stability and reciprocity of a circuit that has controlled sources or negative values."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.check import spectrum
-from rprbt_cli.check.response import in_parallel, log_grid, scattering, threads_for
+from rprbt_cli.check.response import MOST_ROUNDING, beyond_rounding, in_parallel, log_grid, scattering, threads_for
+from rprbt_cli.check.solve import SETTLED
 from rprbt_cli.check.system import System
-from rprbt_cli.check.verdict import ROUND_OFF, Finding, Worst, gain_of, measured, worst_of
+from rprbt_cli.check.verdict import ROUND_OFF, Finding, gain_of, measured, merged, spectral_norms, worst_of
 
 NEAR_AXIS = 1e-2  # round-off moves a crossing off the axis by far less than this share of its size
 GROWING = 1e-8  # a pole is unstable if its real part is above this share of its size
@@ -41,21 +44,21 @@ def examine(
         suspects, pole, basis = np.zeros(0), None, "sampled"
         method = f"too large for the algebraic test (over {spectrum.MAX_STATES} states), so stability is not tested"
     frequencies = np.unique(np.r_[frequencies, suspects / (2 * np.pi)])
+    sampled = f"{len(frequencies)} frequencies, in and far beyond the band"
 
-    def measure(frequency: float) -> tuple[Worst, Worst]:
-        S, noise = scattering(system, 2j * np.pi * frequency, references)
-        gain, asymmetry = gain_of(S, frequency, references), worst_of(S - S.mT, frequency, references)
-        if noise > ROUND_OFF / 1e5:  # what lies within the doubt of the solve is no evidence
-            doubt = noise * np.sqrt(references[-1] / references[0])
-            gain = gain._replace(value=gain.value - doubt)
-            asymmetry = asymmetry._replace(value=max(asymmetry.value - doubt, 0.0))
-        return gain, asymmetry
+    def measure(frequency: float) -> tuple[Finding, Finding]:
+        s = 2j * np.pi * frequency
+        S, noise = scattering(system, s, references)
+        doubt = min(noise * np.sqrt(references[-1] / references[0]), MOST_ROUNDING) if noise > SETTLED else 0.0
+        k, limit = beyond_rounding(spectral_norms(S) - 1, [system], s, references)
+        gain = measured("passivity", gain_of(S[[k]], frequency, references[[k]]), limit + doubt, basis, method)
+        k, limit = beyond_rounding(spectral_norms(S - S.mT), [system], s, references)
+        asymmetry = worst_of((S - S.mT)[[k]], frequency, references[[k]])
+        return gain, measured("reciprocity", asymmetry, limit + doubt, "sampled", sampled)
 
     gains, asymmetries = zip(*in_parallel(measure, frequencies, threads_for(system, threads)), strict=True)
-    gain = max(gains)
-    passive = Finding("passivity", gain.value <= ROUND_OFF and pole is None, basis, method, ROUND_OFF, gain, pole)
-    sampled = f"{len(frequencies)} frequencies, in and far beyond the band"
-    return passive, measured("reciprocity", max(asymmetries), ROUND_OFF, "sampled", sampled)
+    passive = merged(gains)
+    return replace(passive, passed=passive.passed and pole is None, unstable_pole=pole), merged(asymmetries)
 
 
 def _algebraic_search(

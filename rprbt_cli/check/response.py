@@ -10,8 +10,10 @@ from numpy.typing import NDArray
 
 from rprbt_cli.check.solve import LARGE, port_values
 from rprbt_cli.check.system import System
+from rprbt_cli.check.verdict import ROUND_OFF
 
 DECADES_PER_SOLVE = 11  # changing the reference by a factor amplifies round-off by as much
+MOST_ROUNDING = 1e-4  # a model more fragile than this is not excused
 ABOUT_ZERO = 1e-24  # DC is the limit s → 0, taken at this share of the lowest frequency of the band
 
 Item = TypeVar("Item")
@@ -46,6 +48,25 @@ def scattering(system: System, s: complex, references: NDArray) -> tuple[NDArray
     return np.concatenate(matrices), noise
 
 
+def rounding(system: System, s: complex, references: NDArray) -> NDArray:
+    """Return, for each reference, how far S may be off because the circuit's values have only 16 digits.
+
+    It matters where large gains cancel: 1e-16 of 100 S is 1e-4 of the 1e-10 S that a femtofarad shows at 10 kHz.
+    """
+    S = scattering(system, s, references)[0]
+    moved = [np.linalg.norm(scattering(other, s, references)[0] - S, axis=(1, 2)) for other in system.nudged]
+    return np.minimum(np.nan_to_num(np.max(moved, axis=0)), MOST_ROUNDING)
+
+
+def beyond_rounding(values: NDArray, systems: Iterable[System], s: complex, references: NDArray) -> tuple[int, float]:
+    """Given a measure at each reference, return the one where it is most above its limit, and that limit."""
+    limits = np.full(len(values), ROUND_OFF)
+    if values.max() > ROUND_OFF:
+        limits += sum(rounding(system, s, references) for system in systems)
+    k = int(np.argmax(values - limits))
+    return k, float(limits[k])
+
+
 def impedances(S: NDArray, z0: float) -> NDArray:
     """Return the magnitudes of the eigenvalues of Z = z0 (1 + S)(1 − S)⁻¹, but for opens and shorts."""
     reflection = np.linalg.eigvals(S).ravel()
@@ -58,7 +79,7 @@ def decades_across(ohms: NDArray) -> NDArray:
     """Return the powers of ten that span the given impedances."""
     if not len(ohms):
         return np.array([50.0])
-    return 10.0 ** np.arange(np.round(np.log10(ohms.min())), np.round(np.log10(ohms.max())) + 1)
+    return 10.0 ** np.arange(np.floor(np.log10(ohms.min()) + 0.01), np.ceil(np.log10(ohms.max()) - 0.01) + 1)
 
 
 def reference_impedances(system: System, fmin: float, fmax: float, threads: int | None) -> NDArray:

@@ -108,23 +108,29 @@ def as_linear(network: Network, controlled: Controlled) -> Linear:
 
 
 def _spice(path: str, original: Side, choice: Choice) -> Side:
-    """A subcircuit with as many pins as the original is a drop-in. In anything else, ports are found by name."""
+    """Find ports that the user named by those names. Otherwise the model is a drop-in, and pins pair by position."""
     top = read_deck(path, choice.dialect, bulk=True).top
     known = original.network
     wanted = [name for name in (choice.subckt, known and known.name) if name and top.find_subcircuit(name)]
     choice = replace(choice, subckt=wanted[0] if wanted else None)
     is_deck = not wanted and bool(top.cards or len(top.table))
-    if known and not (is_deck and (choice.ports or choice.pins)):
-        side = _netlist(path, replace(choice, ports=(), pins=()))
-        assert side.network
+    refusal = None
+    if choice.ports or choice.pins:
+        try:
+            return _netlist(path, choice)
+        except InputError as error:  # the pins may have been renamed
+            if is_deck or not known:
+                raise
+            refusal = error
+    side = _netlist(path, replace(choice, ports=(), pins=()))
+    assert side.network
+    if known and not is_deck and len(known.pins) == len(side.network.pins):
         own, theirs = ([fold(name) for name, _ in network.pins] for network in (side.network, known))
-        shuffled = own != theirs and sorted(own) == sorted(theirs)
-        if len(own) == len(theirs) and not is_deck and not (shuffled and (choice.ports or choice.pins)):
-            notice = (f"{path}: the pins are in another order than the original's, and are paired by position",)
-            return _by_position(side, known, notice if shuffled else ())
-        if not choice.ports and not choice.pins:
-            return side
-    return _netlist(path, choice)
+        notice = f"{path}: the pins are in another order than the original's, and are paired by position"
+        return _by_position(side, known, (notice,) if own != theirs and sorted(own) == sorted(theirs) else ())
+    if refusal:
+        raise refusal
+    return side
 
 
 def _by_position(side: Side, original: Network, warnings: tuple[str, ...]) -> Side:

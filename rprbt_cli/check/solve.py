@@ -1,11 +1,12 @@
 """Solve the terminated equations at one complex frequency, refined until the port values settle."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.sparse import diags_array
+from scipy.sparse import csc_array, diags_array
 from scipy.sparse.linalg import SuperLU, splu
 
 from rprbt_cli.check.system import System
@@ -36,6 +37,17 @@ class PortValues(NamedTuple):
             return np.linalg.solve(self.V.T + zI * (1 + 1e-12), self.V.T - zI).mT
 
 
+def _factorisations(M: csc_array, is_current: NDArray) -> Iterator[SuperLU]:
+    """Yield ever safer factorisations. The last is of a slightly lossy circuit, for loops of shorts and such."""
+    if len(is_current) >= LARGE:
+        with suppress(RuntimeError):
+            yield splu(M, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=4, options={"SymmetricMode": True})
+    with suppress(RuntimeError):
+        yield splu(M)
+    with suppress(RuntimeError):
+        yield splu((M + diags_array(np.where(is_current, -1e-14, 1e-14))).tocsc())
+
+
 class Solver:
     """M(s) for one termination. Its factorisation only preconditions: residuals come from the stamps."""
 
@@ -43,23 +55,9 @@ class Solver:
         self.system, self.z0 = system, z0
         self.w = system.g + s * system.c + z0 * system.t
         self.unit = np.where(system.is_current, 1 / z0, 1.0)  # with currents times z0, every unknown is in volts
-        M = system.matrix(self.w) @ diags_array(self.unit)
-        largest = abs(M).max(axis=1).toarray().ravel()
-        self.row_scale = 1 / np.where(largest > 0, largest, 1)
-        self.M = (diags_array(self.row_scale) @ M).tocsc()
-        self.untried = self._factorisations()
+        M, self.row_scale = system.scaled(s, z0, self.unit)
+        self.untried = _factorisations(M, system.is_current)
         self.factors: list[SuperLU] = []
-
-    def _factorisations(self) -> Iterator[SuperLU]:
-        """Yield ever safer factorisations. The last is of a slightly lossy circuit, for loops of shorts and such."""
-        loss = diags_array(np.where(self.system.is_current, -1e-14, 1e-14))
-        symmetric = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-        plans = [(self.M, symmetric | {"panel_size": 4, "relax": 1})] if self.system.size >= LARGE else []
-        for M, options in [*plans, (self.M, {}), (None, {})]:
-            try:
-                yield splu((self.M + loss).tocsc() if M is None else M, **options)
-            except RuntimeError:
-                continue
 
     def _candidates(self) -> Iterator[SuperLU]:
         yield from list(self.factors)
@@ -67,21 +65,21 @@ class Solver:
             self.factors.insert(0, lu)
             yield lu
 
-    def solve(self, b: NDArray, watched: NDArray | None = None) -> tuple[NDArray, float]:
-        """Return x with M x = b, and the relative size of its last correction, at the ports and `watched` unknowns."""
-        best, least = None, np.inf
+    def solve(self, b: NDArray, watched: NDArray | None = None) -> tuple[NDArray, NDArray]:
+        """Return x with M x = b, and each column's last relative correction at the ports and `watched` unknowns."""
+        best, least = None, np.array([np.inf])
         for lu in self._candidates():
             with np.errstate(all="ignore"):
                 x, change = self._refined(lu, b, watched)
-            if change < least:
+            if change.max() < least.max():
                 best, least = x, change
-            if least <= USABLE:
+            if least.max() <= USABLE:
                 break
         if best is None:
             raise SingularError("the circuit's equations have no unique solution; check its controlled sources")
         return best, least
 
-    def _refined(self, lu: SuperLU, b: NDArray, watched: NDArray | None) -> tuple[NDArray, float]:
+    def _refined(self, lu: SuperLU, b: NDArray, watched: NDArray | None) -> tuple[NDArray, NDArray]:
         system = self.system
         rows = system.port_rows if watched is None else np.r_[system.port_rows, watched]
 
@@ -91,12 +89,12 @@ class Solver:
         def size(x: NDArray) -> NDArray:
             return np.abs(np.vstack([x[rows] / self.unit[rows, None], system.port_voltage @ x])).max(axis=0)
 
-        x, change = correction(b), np.inf
+        x, change = correction(b), np.array([np.inf])
         for _ in range(12):
             step = correction(b - system.P @ (self.w[:, None] * (system.Qt @ x)))
             x += step
-            before, change = change, float(np.max(size(step) / np.maximum(size(x), 1e-300)))
-            if not SETTLED < change < before / 2:
+            before, change = change.max(), size(step) / np.maximum(size(x), 1e-300)
+            if not SETTLED < change.max() < before / 2:
                 break
         return x, change
 
@@ -110,7 +108,7 @@ class Solver:
             x, change = self.solve(b)
             V.append(system.port_voltage @ x)
             current.append(-x[system.port_rows])
-            noise = max(noise, change)
+            noise = max(noise, float(change.max()))
         return PortValues(np.hstack(V), np.hstack(current), noise)
 
 

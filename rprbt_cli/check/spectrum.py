@@ -74,12 +74,14 @@ def realise(system: System, shift: float, z0: float) -> Realisation:
     """
     states, r = system.states, len(system.states)
     K = system.matrix(system.c)[:, states].toarray()
-    solution, noise = Solver(system, shift, z0).solve(np.hstack([shift * K, system.drive()]), states)
+    solution, change = Solver(system, shift, z0).solve(np.hstack([shift * K, system.drive()]), states)
     inner, outer = solution[states], system.port_voltage @ solution
     A, B = 2 * inner[:, :r] - np.eye(r), inner[:, r:]
     C, D = 4 * outer[:, :r], 2 * outer[:, r:] - np.eye(system.ports)
     scale = _balancing(A, B, C)
-    return Realisation(A * scale / scale[:, None], B / scale[:, None], C * scale, D, shift, noise)
+    A, B, C = A * scale / scale[:, None], B / scale[:, None], C * scale
+    weight = np.r_[np.abs(np.vstack([A + np.eye(r), C])).max(axis=0), np.ones(system.ports)]
+    return Realisation(A, B, C, D, shift, float(np.max(change * np.minimum(weight, 1))))
 
 
 def _balancing(A: NDArray, B: NDArray, C: NDArray) -> NDArray:

@@ -25,7 +25,8 @@ def is_plainly_passive(linear: Linear) -> bool:
 
 
 def can_resonate(linear: Linear) -> bool:
-    return bool(linear.sources) or (len(linear.circuit.inductors) > 0 and len(linear.circuit.capacitors) > 0)
+    """A passive circuit without inductors, or without capacitors, has only real poles."""
+    return (len(linear.circuit.inductors) > 0 and len(linear.circuit.capacitors) > 0) or not is_plainly_passive(linear)
 
 
 def pieces(linear: Linear) -> Iterator[tuple[Linear, NDArray]]:

@@ -6,13 +6,13 @@ no digits. Port j has the current i_j out of the circuit as an unknown, and the 
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import coo_array, csc_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from rprbt_cli.circuit import Branches, Circuit
@@ -65,9 +65,40 @@ class System:
     def ports(self) -> int:
         return len(self.port_rows)
 
+    @cached_property
+    def _parts(self) -> tuple[NDArray, NDArray, NDArray]:
+        """The entries that g, c and t give, on one pattern in column order, and that pattern's rows and columns."""
+        parts = [self.matrix(w).tocoo() for w in (self.g, self.c, self.t)]
+        keys = [part.col.astype(np.int64) * self.size + part.row for part in parts]
+        pattern = np.unique(np.concatenate(keys))
+        entries = np.zeros((3, len(pattern)))
+        for row, key, part in zip(entries, keys, parts, strict=True):
+            row[np.searchsorted(pattern, key)] = part.data
+        return entries, (pattern % self.size).astype(np.int32), (pattern // self.size).astype(np.int32)
+
     def matrix(self, w: NDArray) -> csr_array:
         """Return P diag(w) Qᵀ."""
         return csr_array(self.P.multiply(w) @ self.Qt)
+
+    def scaled(self, s: complex, z0: float, unit: NDArray) -> tuple[csc_array, NDArray]:
+        """Return diag(r) M(s) diag(unit), and the r that makes the largest entry of each row 1."""
+        (G, C, T), rows, columns = self._parts
+        entries = (G + s * C + z0 * T) * unit[columns]
+        largest = np.zeros(self.size)
+        np.maximum.at(largest, rows, np.abs(entries))
+        r = 1 / np.where(largest > 0, largest, 1)
+        starts = np.searchsorted(columns, np.arange(self.size + 1)).astype(np.int32)
+        return csc_array((entries * r[rows], rows, starts), shape=(self.size, self.size)), r
+
+    @cached_property
+    def nudged(self) -> tuple["System", "System"]:
+        """Two copies in which each value is off in its last bits, as another rounding might have left it."""
+        draw = np.random.default_rng(0)
+
+        def nudge(values: NDArray) -> NDArray:
+            return values * np.where(np.abs(values) == 1, 1, 1 + 1e-15 * draw.standard_normal(len(values)))
+
+        return replace(self, g=nudge(self.g), c=nudge(self.c)), replace(self, g=nudge(self.g), c=nudge(self.c))
 
     @cached_property
     def states(self) -> NDArray:

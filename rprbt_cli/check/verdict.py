@@ -63,7 +63,7 @@ class Finding:
 
 
 def measured(name: str, worst: Worst, limit: float, basis: str, method: str) -> Finding:
-    return Finding(name, worst.value <= limit, basis, method, limit, worst)
+    return Finding(name, bool(worst.value <= limit), basis, method, float(limit), worst)
 
 
 def skipped(name: str, why: str) -> Finding:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import EngFormatter, FuncFormatter, MaxNLocator, NullFormatter
+from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 from numpy.typing import NDArray
 
 from rprbt_cli.outcome import Curves, Outcome
@@ -17,6 +17,7 @@ from rprbt_cli.wording import printable
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")  # told apart with any colour vision
 BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#b4b9c0"
+SIZES = (2.2, 1.6, 1.1, 0.7)  # later curves are thinner, so that those under them still show
 MAX_GREY = 40  # curves drawn behind the named ones
 FLOOR = 1e-16
 
@@ -63,7 +64,7 @@ def _scattering(responses: Responses, names: Sequence[str], axes: Axes) -> None:
     shown = strongest[: len(COLOURS) + MAX_GREY]
     curves = [20 * np.log10(np.maximum(np.abs(sweep.S[:, rows[shown], columns[shown]]), FLOOR)) for sweep in sweeps]
     labels = {
-        j: f"{columns[k] + 1} → {rows[k] + 1}: {_short(names[columns[k]], 12)} → {_short(names[rows[k]], 12)}"
+        j: f"{columns[k] + 1} → {rows[k] + 1}: {_short(names[columns[k]], 14)} → {_short(names[rows[k]], 14)}"
         for j, k in enumerate(shown[: len(COLOURS)])
     }
     _compare(axes, responses, curves, labels, "pairs")
@@ -80,10 +81,18 @@ def _compare(axes: Axes, responses: Responses, curves: list[NDArray], labels: di
     handles = []
     if rest:
         axes.plot(line.frequencies, curves[-1][:, rest], color=GREY, linewidth=0.5)
-    for colour, (j, label) in zip(COLOURS, labels.items(), strict=False):
+    for colour, size, (j, label) in zip(COLOURS, SIZES, labels.items(), strict=False):
         if responses.reduced:
-            axes.plot(line.frequencies, curves[-1][:, j], color=colour, linewidth=1.3)
-        axes.plot(responses.original.frequencies, curves[0][:, j], "o", color=colour, markersize=4, fillstyle="none")
+            axes.plot(line.frequencies, curves[-1][:, j], color=colour, linewidth=size)
+        axes.plot(
+            responses.original.frequencies,
+            curves[0][:, j],
+            "o",
+            color=colour,
+            markersize=2.2 * size + 1.8,
+            markeredgewidth=0.8,
+            fillstyle="none",
+        )
         handles.append(Line2D([], [], color=colour, label=label))
     handles.append(Line2D([], [], color="black", marker="o", fillstyle="none", linestyle="", label="original"))
     if responses.reduced:
@@ -150,10 +159,12 @@ def _margin(curves: Curves, settings: Settings, axes: Axes) -> None:
 
 
 def _logarithmic(axes: Axes, low: float, high: float) -> None:
-    """Span at least a decade, so that there is always a labelled tick."""
+    """Span about a decade at least, so that there are always labelled ticks."""
     pad = max(1.5, np.sqrt(12 * low / high))
     axes.set_ylim(low / pad, high * pad)
     axes.set_yscale("log")
+    if high < 30 * low:
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
     axes.yaxis.set_major_formatter(FuncFormatter(_power))
     axes.yaxis.set_minor_formatter(NullFormatter())
 

@@ -49,13 +49,20 @@ class Responses:
         return [self.z0 * np.where(np.abs(ratio) > 1e-14, np.abs(ratio), np.nan) for ratio in ratios], is_open
 
 
+def _spread(settings: Settings, points: int) -> NDArray:
+    """Return frequencies that are even on a logarithmic axis, but closer in the top decade, where resonances crowd."""
+    fine = np.geomspace(settings.fmin, settings.fmax, 200)
+    place = np.log(fine / settings.fmin) / np.log(settings.fmax / settings.fmin) + 0.4 * fine / settings.fmax
+    return np.interp(np.linspace(place[0], place[-1], points), place, fine)
+
+
 def sample(network: Network, outcome: Outcome, settings: Settings, z0: float) -> Responses | None:
     """Sweep both circuits. Each frequency costs a circuit one factorisation, so a large one gets few."""
     ports = len(network.ports)
     if not 0 < ports <= MAX_PORTS:
         return None
     cost = network.circuit.cards * (1 + ports / 16) + ports**3 / 100
-    sparse = np.geomspace(settings.fmin, settings.fmax, int(np.clip(4e6 / cost, 7, 49)))
+    sparse = _spread(settings, int(np.clip(4e6 / cost, 7, 48)))
     original = Sweep(
         sparse, CircuitResponse(network.circuit, network.ports, settings.threads).parameters(sparse, "s", z0)
     )
@@ -65,6 +72,5 @@ def sample(network: Network, outcome: Outcome, settings: Settings, z0: float) ->
     if reduced is None:
         return Responses(original, None, z0)
     points = int(min(2e7 / ((outcome.cards_after or 1) * (1 + ports / 16) + ports**3 / 100), 600))
-    dense = np.r_[np.geomspace(settings.fmin, settings.fmax, points), np.linspace(settings.fmin, settings.fmax, points)]
-    dense = np.unique(np.r_[sparse, dense])
+    dense = np.union1d(sparse, _spread(settings, 2 * points))
     return Responses(original, Sweep(dense, reduced.parameters(dense, "s", z0)), z0)
