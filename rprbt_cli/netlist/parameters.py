@@ -95,6 +95,8 @@ class _Evaluation:
             cause = "its value is not finite"
         except ExpressionError as error:
             cause = str(error)
+            if "\u00c2\u00b5" in self.formula.text or "\u00ce\u00bc" in self.formula.text:
+                cause = "this is a UTF-8 micro sign in a file that is not all UTF-8; save the file in one encoding"
         except ZeroDivisionError:
             cause = "it divides by zero"
         except (OverflowError, ValueError):

@@ -19,6 +19,7 @@ class Port(NamedTuple):
 class Terminals(NamedTuple):
     ports: list[Port]
     pins: list[tuple[str, int]]
+    global_pins: int = 0
 
 
 def find_terminals(flat: Flat, hierarchy: Hierarchy, ports: Sequence[str], pins: Sequence[str]) -> Terminals:
@@ -46,16 +47,13 @@ def _of_subcircuit(flat: Flat, pins: list[tuple[str, int]], where: str) -> Termi
         message = f"the pin {listed(grounded)} is ground, as in ngspice, and so no port; rename it to make it one"
         dialect.warn("ground pin", message, where)
     own = {node for _, node in pins}
-    if extra := [(flat.nodes(node), node) for node in flat.globals.values() if node not in own]:
-        message = (
-            f"the subcircuit uses the global node {listed(name for name, _ in extra)}, which becomes a port and an "
-            "added last pin of the model; connect it in each call"
-        )
+    if extra := [(flat.nodes(node), node) for _, node in sorted(flat.globals.items()) if node not in own]:
+        message = f"the subcircuit uses the global node {listed(name for name, _ in extra)}, a port after its pins"
         dialect.warn("global pin", message, where)
     ports = [Port(name, node) for name, node in pins + extra if node]
     if not ports:
         raise NoChoice("the subcircuit has no pin other than ground; name its ports with --port or --pins", where)
-    return Terminals(ports, pins + extra)
+    return Terminals(ports, pins + extra, len(extra))
 
 
 def _asked_for(flat: Flat, ports: Sequence[str], pins: Sequence[str]) -> list[Port]:

@@ -30,7 +30,10 @@ _DIRECTIVE = re.compile(r"^[ \t]*\.(?:subckt|end)\b", re.IGNORECASE | re.MULTILI
 
 def detect_format(path: str) -> Format:
     """Tell the format from the content."""
-    head = TextFile(path).head()[:_HEAD_CHARACTERS]
+    file = TextFile(path)
+    head = file.head()[:_HEAD_CHARACTERS]
+    if not head:
+        raise InputError("is empty; check the step that wrote it", file.name)
     if _DSPF.search(head):
         return "dspf"
     return "spef" if _SPEF.search(head) and not _DIRECTIVE.search(head) else "spice"

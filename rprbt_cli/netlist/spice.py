@@ -58,6 +58,7 @@ def _network(circuit: Circuit, flat: Flat, hierarchy: Hierarchy, terminals: Term
         ports=np.array([port[1:] for port in terminals.ports], np.int32),
         port_names=tuple(port.name for port in terminals.ports),
         pins=tuple(terminals.pins),
+        global_pins=terminals.global_pins,
         name=hierarchy.root.name or deck_name(flat.deck.file),
         node_name=flat.nodes,
         sources=len(flat.branches("v")) + len(flat.branches("i")),

@@ -29,7 +29,7 @@ _CP1252 = "".join(bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte
 
 # What cannot be read twice is remembered.
 _standard_input: WeakKeyDictionary[object, bytes] = WeakKeyDictionary()
-_pipes: dict[tuple[int, int], bytes] = {}
+_pipes: dict[str, tuple[tuple[int, int], bytes]] = {}
 
 
 def shown(text: str, width: int = 80) -> str:
@@ -160,14 +160,13 @@ class TextFile:
             return io.BytesIO(_standard_input[sys.stdin])
         if "\0" in self.path:
             raise InputError("is not a valid path; check it", self.name)
-        status = os.stat(self.path)
-        if not stat.S_ISFIFO(status.st_mode):
+        if not stat.S_ISFIFO(os.stat(self.path).st_mode):
             return open(self.path, "rb")
-        key = status.st_dev, status.st_ino
-        if key not in _pipes:
+        if self.path not in _pipes or _pipes[self.path][0] != _last_write(self.path):
             with open(self.path, "rb") as pipe:
-                _pipes[key] = self._drain(pipe)
-        return io.BytesIO(_pipes[key])
+                content = self._drain(pipe)
+            _pipes[self.path] = _last_write(self.path), content
+        return io.BytesIO(_pipes[self.path][1])
 
     def _drain(self, stream: IO[bytes]) -> bytes:
         kept = io.BytesIO()
@@ -175,6 +174,11 @@ class TextFile:
             kept.write(block)
             limits.check(kept.tell(), limits.TEXT_BYTES, "bytes of text", "split the netlist", self.name)
         return kept.getvalue()
+
+
+def _last_write(path: str) -> tuple[int, int]:
+    status = os.stat(path)
+    return status.st_ino, status.st_mtime_ns
 
 
 def _marked_encoding(head: bytes) -> str | None:

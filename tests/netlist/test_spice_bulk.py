@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import os
 import random
 
 import numpy as np
@@ -148,6 +149,21 @@ def test_each_file_has_its_own_encoding(tmp_path):
     (tmp_path / "top.sp").write_bytes("* t\nR1 a n\u00e4 1\n.inc part.inc".encode("utf-16"))
     network = read_network(str(tmp_path / "top.sp"), pins=["a"])
     assert (network.circuit.nodes, network.circuit.inductors.value.tolist()) == (3, [2e-6])
+
+
+def test_a_pipe_is_read_like_a_file():
+    reader, writer = os.pipe()
+    os.write(writer, CLEAN.encode())
+    os.close(writer)
+    assert read_network(f"/dev/fd/{reader}").circuit.cards == 3
+    os.close(reader)
+
+
+def test_letter_case_blank_lines_and_the_title_change_nothing(tmp_path):
+    body = CLEAN.partition("\n")[2].replace("\u00e4", "a").replace("\u00b5", "u")
+    clean = contents(read_network(write(tmp_path, body)))
+    for title in ("", "\n\n", "Model of R1, rev. 2\n"):
+        assert contents(read_network(write(tmp_path, body.upper().replace("\n", "\n \n"), title=title))) == clean
 
 
 def test_standard_input_can_be_read_twice(monkeypatch):

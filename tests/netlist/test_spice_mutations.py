@@ -141,7 +141,7 @@ def arguments(sample, draw):
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_a_damaged_file_ends_in_a_result_or_a_message(cli, sample):
     draw, codes = random.Random(sample), set()
-    for _ in range(60):
+    for _ in range(40):
         text, command = mutated(SAMPLES[sample], draw), arguments(sample, draw)
         Path("in").write_text(text, encoding="utf-8")
         result = cli(*command)

@@ -115,7 +115,7 @@ def test_gnd_is_an_ordinary_pin_in_xyce(read):
 def test_a_global_node_within_the_subcircuit_becomes_a_port(read):
     inner = ".subckt inner p | R1 p VDD 2 | R2 p vss 3 | .ends"
     network = read(f".global vdd vss idle | {inner} | .subckt s p vss | X1 p inner | R1 vss 0 1 | .ends")
-    assert network.port_names == ("p", "vss", "VDD")
+    assert (network.port_names, network.global_pins) == (("p", "vss", "VDD"), 1)
     assert "global node VDD" in network.warnings[0]
     np.testing.assert_allclose(impedance(network), [[4, 1, 4], [1, 1, 1], [4, 1, 6]])
 

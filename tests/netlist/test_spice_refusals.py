@@ -29,7 +29,7 @@ REFUSED = [
     ("R1 a 0 nan", 2, "nan is not a number, a parameter or a model"),
     ("R1 a 0 1e999", 2, "too large"),
     ("R1 a 0 1e-200", 2, "outside 1e-100"),
-    ("C1 a 0 1\u00c2\u00b5", 2, "cannot evaluate"),
+    ("C1 a 0 1\u00c2\u00b5", 2, "not all UTF-8"),
     ("R1 a 0 1 foo=2", 2, "foo= is not read"),
     ("R1 a 0 1 ac=2", 2, "ac="),
     ("R1 a 0 1 m=0", 2, "m=0"),
@@ -130,13 +130,14 @@ def test_a_missing_file_or_a_folder_is_named(tmp_path):
 @pytest.mark.parametrize(
     ("content", "words"),
     [
-        (b"", "holds no circuit"),
+        (b"", "is empty"),
+        (b"R1 a 0 1\n", "holds no circuit"),
         (b"* t\nR1 a 0 1\n" + bytes(range(256)), "deck.sp:3: holds a NUL byte"),
         (b"PK\x03\x04rest", "is a zip file"),
         (gzip.compress(b"* t\nR1 a 0 1\n" * 100)[:-12], "damaged or cut short"),
         ("* t\nR1 a 0 1\n".encode("utf-16") + b"R", "deck.sp:3: starts as utf-16-le"),
     ],
-    ids=["empty", "binary", "zip", "gzip", "utf-16"],
+    ids=["empty", "title", "binary", "zip", "gzip", "utf-16"],
 )
 def test_a_damaged_file_is_refused(tmp_path, content, words):
     (tmp_path / "deck.sp").write_bytes(content)
