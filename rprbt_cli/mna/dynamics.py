@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.linalg.backends import Solve
-from rprbt_cli.linalg.pencil import product
+from rprbt_cli.linalg.pencil import Pencil, product
 from rprbt_cli.linalg.solver import by_columns
 from rprbt_cli.linalg.tall import triangle
 from rprbt_cli.mna.structure import Structure
@@ -55,9 +55,7 @@ class States:
         """With x₀ the instant response and x₋₁ the residue at 0: b = P(B + A x₀), M₁ = −x₀ᵀE x₀, M₋₁ = x₋₁ᵀE x₋₁."""
         x0 = by_columns(self.structure.instant, B)
         rest = B - by_columns(self.pencil.times, x0)
-        drops = np.sqrt(self.pencil.G.value)[:, None] * (self.pencil.across_G @ x0[: self.pencil.voltages])
-        cross = (B + rest).T @ x0
-        M0 = np.where(J[:, None] == J, J * (drops.T @ drops), (cross + cross.T) / 2)
+        M0 = resistance(self.pencil, x0, (B + rest).T @ x0, J)
         W0 = _root(self._of_own_kind(self.F @ self._residue_at_zero(B, J), J), J)
         W1 = _root(self._of_own_kind(self.F @ x0, -J), J)
         return by_columns(lambda f: self._reduce(f, self.structure.deflate), rest), Limits(J, W0, M0, W1)
@@ -131,6 +129,15 @@ class Descriptors:
     def factor(self, s: complex) -> Solve:
         solve = self.structure.factor(s)
         return lambda f: by_columns(lambda g: self.structure.deflate(solve(g)), f)
+
+
+def resistance(pencil: Pencil, x: NDArray, G: NDArray, J: NDArray) -> NDArray:
+    """Return the symmetric response G of a solution x in which only resistors take power.
+
+    Between ports of one kind it is that power, ±vᵀG v, which round-off cannot make indefinite.
+    """
+    drops = np.sqrt(pencil.G.value)[:, None] * (pencil.across_G @ x[: pencil.voltages])
+    return np.where(J[:, None] == J, J * (drops.T @ drops), (G + G.T) / 2)
 
 
 def _root(xi: NDArray, J: NDArray) -> NDArray:

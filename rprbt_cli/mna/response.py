@@ -13,7 +13,7 @@ from rprbt_cli.circuit import Circuit
 from rprbt_cli.linalg import memory
 from rprbt_cli.linalg.solver import ShiftedSolver
 from rprbt_cli.machine import cores
-from rprbt_cli.mna.dynamics import States
+from rprbt_cli.mna.dynamics import States, resistance
 from rprbt_cli.mna.scattering import PortMap, Relation
 from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import System, stamp
@@ -86,5 +86,5 @@ def dc_solution(system: System, structure: Structure) -> tuple[NDArray, NDArray]
     if structure.without_dc_path or structure.inductor_loops:
         f -= system.pencil.mass(structure.at_zero(f))
     x = structure.deflate(structure.factor(0.0)(f))
-    G = B.T @ x
-    return system.terminals.signature[:, None] * (G + G.T) / 2, x
+    J = system.terminals.signature
+    return J[:, None] * resistance(system.pencil, x, B.T @ x, J), x

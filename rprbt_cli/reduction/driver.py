@@ -106,6 +106,11 @@ def _described(outcome: Outcome, entry: Entry, judge: Judge, settings: Settings)
     model, notes = PortModel(verdict.model, judge.ports, original.band), []
     if settings.tol is None and settings.order is not None and verdict.model.order < settings.order:
         notes.append(f"order {verdict.model.order} is the highest up to {settings.order} that gives a sound model")
+    if settings.tol is None and balanced and not balanced.riccati.converged:
+        residual, steps = balanced.riccati.residual, balanced.riccati.steps
+        notes.append(
+            f"the Riccati residual is still {residual:.1e} after {steps} steps; the error is {verdict.error:.1e}"
+        )
     cards = len(model.subcircuit().cards)
     return replace(outcome, model=model, cards_after=cards, curves=judge.curves(verdict), warnings=tuple(notes))
 

@@ -77,14 +77,18 @@ class Rprbt:
         results = []
         for R in feedthroughs(self.dynamics.limits, self.judge, self.settings.epsilon):
             results.append(result := self._solve(Equation.positive_real(self.dynamics, R)))
-            if meets(result.verdict, self.settings.tol) and not result.broke_down:
+            if self._satisfied(result) or self.rival is not None:
                 return result
-            if self.rival is not None or not (result.broke_down or len(self.dynamics.b) <= TINY):
+            if not (result.broke_down or self.settings.tol is None or len(self.dynamics.b) <= TINY):
                 break
-            if self.settings.tol is not None and meets(result.verdict, self.settings.tol):
-                return result
         best = best_of(result.verdict for result in results)
         return next(result for result in results if result.verdict is best)
+
+    def _satisfied(self, result: Balanced) -> bool:
+        if not result.verdict or not meets(result.verdict, self.settings.tol):
+            return False
+        wanted = min(self.settings.order or 0, len(result.hankel_values))
+        return self.settings.tol is not None or not result.broke_down and result.verdict.model.order == wanted
 
     def _solve(self, equation: Equation) -> Balanced:
         """Solve in rounds, each to a smaller residual and with a shift where the last round's error peaked."""

@@ -25,6 +25,7 @@ from rprbt_cli.verify.passivity import (
 from rprbt_cli.verify.peaks import along_axis, band_grid, highest, local_maxima
 
 DC_ROUND_OFF = 1e-7
+SLOW = 1e-6
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,10 @@ class Judge:
         self.sizes = self.original.sizes()
         self._dc_z0 = self._dc_references()
         self._dc_S = self._dc_scattering(self.original.H0)
+        # Round-off in H(0) is relative to each port's own response, and looms larger in S at a z0 far from that.
+        H0, H = self.original.H0, self.metric.sizes(self.original.known()[1])
+        rounded = self._dc_scattering(H0 + np.diag(1e-13 * (abs(H0.diagonal()) + H.max(axis=0))))
+        self._dc_allowed = np.clip(spectral(rounded - self._dc_S), DC_ROUND_OFF, 1e-4)
         self._poles = standin.modal.all_poles()
         self._grid = band_grid(self.original.band, self._poles)
         self._target = Target(self.metric, standin.modal.response(along_axis(self._grid)))
@@ -84,7 +89,7 @@ class Judge:
             if better := min((self._measured(m, limit) for m in mended if m), key=lambda v: v.error, default=None):
                 verdict, test = better, replace(test, gain=0.0)
         reciprocal = self._asymmetry(verdict.model) <= ROUND_OFF
-        sound = test.holds and reciprocal and (verdict.dc_error <= DC_ROUND_OFF or not self.match_dc)
+        sound = test.holds and reciprocal and self._keeps_dc(verdict.model)
         return replace(verdict, passive=test.holds, reciprocal=reciprocal, sound=sound)
 
     def _mended(self, model: ModalModel, test: Passivity, mend: Callable[..., ModalModel]) -> ModalModel | None:
@@ -92,7 +97,7 @@ class Judge:
         with suppress(np.linalg.LinAlgError):
             for _ in range(4):
                 model = mend(model, test, self.sizes)
-                if self.match_dc and self._dc_error(model) > DC_ROUND_OFF:
+                if not self._keeps_dc(model):
                     break
                 if (test := check_passivity(model, self.metric, self.sizes, self.original.band)).holds:
                     return model
@@ -166,15 +171,38 @@ class Judge:
         relation = self.ports.dc_relation(H0, self.original.limits.W0)
         return self.ports.scattering(relation[np.zeros(len(self._dc_z0), int)], self._dc_z0)
 
+    def _dc_errors(self, model: ModalModel) -> NDArray:
+        return spectral(np.nan_to_num(self._dc_scattering(model.dc_value()) - self._dc_S, nan=2))
+
     def _dc_error(self, model: ModalModel) -> float:
-        return float(spectral(np.nan_to_num(self._dc_scattering(model.dc_value()) - self._dc_S, nan=2)).max())
+        return float(self._dc_errors(model).max())
+
+    def _keeps_dc(self, model: ModalModel) -> bool:
+        return not self.match_dc or bool((self._dc_errors(model) <= self._dc_allowed).all())
 
     def _with_exact_dc(self, model: ModalModel) -> ModalModel:
         """Put into D what round-off in the modes took from the DC value."""
-        if not self.match_dc or not DC_ROUND_OFF / 100 < self._dc_error(model) < 1e-4:
+        if not self.match_dc or self._dc_error(model) < DC_ROUND_OFF / 100:
             return model
         change = symmetric(model.limits.signature[:, None] * (self.original.H0 - model.dc_value()))
-        return model.with_feedthrough(change) if (abs(change.diagonal()) < 1e-5 * self.sizes).all() else model
+        small = 1e-5 * np.sqrt(self.sizes * self.sizes[:, None])
+        if (abs(change) > small).any() and (
+            slow := (abs(model.poles) < SLOW * self.original.sigma) & (model.poles.imag == 0)
+        ).any():
+            # The band cannot tell how slow these poles are; their terms at DC, −c cᵀ/p, can.
+            scale = np.sqrt(self.sizes + abs(self.original.H0.diagonal()))
+            terms = np.array(
+                [
+                    (np.outer(c, c) / -p).real.ravel()
+                    for c, p in zip(model.c[slow] / scale, model.poles[slow], strict=True)
+                ]
+            )
+            factors = 1 + np.linalg.lstsq(terms.T, (change / scale / scale[:, None]).ravel(), rcond=1e-10)[0]
+            poles = model.poles.copy()
+            poles[slow] /= np.where(factors > 0, factors, 1)
+            model = replace(model, poles=poles)
+            change = symmetric(model.limits.signature[:, None] * (self.original.H0 - model.dc_value()))
+        return model.with_feedthrough(change * (abs(change) <= small))
 
     def _asymmetry(self, model: ModalModel) -> float:
         H = model.response(1j * np.geomspace(*self.original.band, 5))

@@ -27,7 +27,7 @@ class Passivity:
 def check_passivity(
     model: ModalModel, metric: Metric, sizes: NDArray, band: tuple[float, float], by_structure: bool = False
 ) -> Passivity:
-    """Test that no pole is unstable and that Φ(ω) = H(jω) + H(jω)ᴴ is positive semidefinite for all ω.
+    """Test that every pole is stable and that Φ(ω) = H(jω) + H(jω)ᴴ is positive semidefinite for all ω.
 
     An eigenvalue of Φ changes sign only at an imaginary eigenvalue of the Hamiltonian pencil, so a point between
     each two of those settles the matter. The frequencies of all its eigenvalues are taken, which spares deciding
@@ -35,14 +35,12 @@ def check_passivity(
     `sizes` is the smallest in-band response of each port.
     """
     poles = model.all_poles()
-    if (poles.real > 1e-12 * abs(poles)).any() or not np.isfinite(poles).all() or not _residues_positive(model):
+    if not (poles.real < 0).all() or not np.isfinite(poles).all():
         return Passivity(False, np.inf, np.zeros(0))
     omega = wide_grid(poles, band)
     if model.order and not by_structure:
         edges = np.unique(np.concatenate([omega, _crossings(model, sizes, abs(poles))]))
         omega = np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])
-    undamped = poles.imag[poles.real == 0]
-    omega = omega[(abs(omega[:, None] - undamped) > 1e-10 * undamped).all(axis=1)]
 
     J = model.limits.signature[:, None]
     G = model.proper(1j * omega)
@@ -99,12 +97,6 @@ def gains(metric: Metric, H: NDArray) -> NDArray:
     result = np.zeros(len(H))
     np.maximum.at(result, index, spectral(metric.ports.scattering(metric.ports.relation(H)[index], z0)))
     return result
-
-
-def _residues_positive(model: ModalModel) -> bool:
-    """Φ does not see a pole on the imaginary axis, so its residue J c cᵀ must be tested: its trace is then ‖c‖²."""
-    c = model.c[model.poles.real == 0]
-    return bool(((model.limits.signature * c**2).sum(axis=1).real >= 0).all())
 
 
 def _crossings(model: ModalModel, sizes: NDArray, radii: NDArray) -> NDArray:
