@@ -16,7 +16,7 @@ def _distributed() -> Any:
     try:
         import distributed
     except ImportError:
-        raise InputError('--scheduler needs Dask; in the checkout of rprbt, run: pip install ".[cluster]"') from None
+        raise InputError('--scheduler needs Dask; run pip install ".[cluster]" in a clone of rprbt') from None
     for logger in ("distributed", "distributed.client"):
         logging.getLogger(logger).setLevel(logging.CRITICAL)  # it logs tracebacks for what is reported below
     return distributed
