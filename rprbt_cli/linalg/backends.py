@@ -57,7 +57,7 @@ class Banded:
     """LAPACK's tridiagonal and band LU with row pivoting, in reverse Cuthill–McKee order."""
 
     def __init__(self, E: sp.csr_array, A: sp.csr_array, order: NDArray, place: NDArray, width: int) -> None:
-        self.order, self.place, self.width = order, place, width
+        self.order, self.place, self.width = order.astype(np.intp), place.astype(np.intp), width
         self.E, self.A = self._diagonals(E), self._diagonals(A)
         self.entries = (3.0 * width + 1) * len(order)
 
@@ -87,9 +87,9 @@ class Banded:
             raise RuntimeError("singular matrix")
 
         def solve(f: NDArray) -> NDArray:
-            f = f.take(self.order, axis=0)
-            f += 1e-100 * abs(f.real).max()  # keeps a solution that decays along a line clear of slow subnormals
-            return trs(*arguments(f), overwrite_b=1)[0].take(self.place, axis=0)
+            f = f.T.take(self.order, axis=1, mode="wrap")
+            f += 1e-100 * np.sqrt(np.vdot(f, f).real)  # keeps a solution that decays clear of slow subnormal numbers
+            return trs(*arguments(f.T), overwrite_b=1)[0].T.take(self.place, axis=1, mode="wrap").T
 
         return solve
 

@@ -1,8 +1,9 @@
 """Checked solves with sE − A: a fast factorisation first, and a careful one when its residual is poor."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property
 from threading import Lock
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,25 +15,13 @@ from rprbt_cli.linalg import memory
 from rprbt_cli.linalg.backends import Backend, Diagonal, Solve, choose_backend
 from rprbt_cli.linalg.graph import incidence, tree_coordinates
 from rprbt_cli.linalg.pencil import Pencil, Restriction
+from rprbt_cli.linalg.threads import by_columns, each
+
+Result = TypeVar("Result")
 
 ACCURATE = 1e-10  # relative error in the power that a solution draws
 REFINEMENTS = 2
 SMALL, STIFF = 400, 1e7  # a small network whose admittances spread this far is always solved carefully
-CHUNK = 2**20  # numbers handled at once, to bound temporary arrays
-
-
-def by_columns(function: Callable[[NDArray], NDArray], x: NDArray) -> NDArray:
-    """Apply a linear function to a few columns of x at a time."""
-    width = max(1, CHUNK // max(1, len(x)))
-    first = function(np.ascontiguousarray(x[:, :width]))
-    if x.shape[1] <= width:
-        return first
-    result = np.empty((len(first), x.shape[1]), first.dtype, order="F")
-    result[:, :width] = first
-    del first
-    for start in range(width, x.shape[1], width):
-        result[:, start : start + width] = function(np.ascontiguousarray(x[:, start : start + width]))
-    return result
 
 
 class ShiftedSolver:
@@ -45,6 +34,11 @@ class ShiftedSolver:
     def backend(self) -> Backend:
         memory.require(150 * self.pencil.size, "ordering the equations")
         return choose_backend(*self.pencil.matrices())
+
+    def across(self, task: Callable[[float], Result], shifts: Sequence[float], ports: int) -> Iterator[Result]:
+        """Yield task(shift) in order, for tasks that each factor once and solve for every port."""
+        n = self.pencil.size
+        return each(task, shifts, n, 20 * self.backend.entries + 16 * n * (2 * ports + 6) if n > SMALL else 0)
 
     def factor(self, s: complex) -> Solve:
         """Return a function from f, shaped (n, k) and real if s is, to x."""
@@ -80,12 +74,21 @@ class _Checked:
         for attempt in range(REFINEMENTS + 1):
             r = self.pencil.times(x, self.s)
             np.subtract(f, r, out=r)
-            if (abs(np.einsum("ij,ij->j", x, r)) <= ACCURATE * np.einsum("ij,ij->j", abs(x), abs(f))).all():
+            if _accurate(x, r, f):
                 return x
             if attempt < REFINEMENTS:
                 x += self.fast(r)
         self.careful = careful_factor(self.pencil, self.s)
         return self.careful(f)
+
+
+def _accurate(x: NDArray, r: NDArray, f: NDArray) -> bool:
+    error = abs(_dots(x, r)) / ACCURATE
+    return bool((error <= abs(_dots(x, f))).all() or (error <= _dots(abs(x), abs(f))).all())
+
+
+def _dots(x: NDArray, y: NDArray) -> NDArray:
+    return (x.T @ y)[0] if x.shape[1] == 1 else np.einsum("ij,ij->j", x, y)
 
 
 def careful_factor(pencil: Pencil, s: complex) -> Solve:

@@ -1,11 +1,18 @@
 """Tall matrices kept as lists of column blocks, so that growing one never copies it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.linalg.solver import CHUNK
+from rprbt_cli.linalg.threads import each
+
+IN_CACHE = 2**16
+
+
+def times(x: NDArray, small: NDArray) -> NDArray:
+    """Return x @ small with each column contiguous, which is how tall matrices are used."""
+    return (small.T @ x.T).T
 
 
 def width(blocks: Sequence[NDArray]) -> int:
@@ -14,21 +21,38 @@ def width(blocks: Sequence[NDArray]) -> int:
 
 def inner(blocks: Sequence[NDArray], x: NDArray) -> NDArray:
     """Return Zᵀx."""
-    return np.concatenate([np.zeros((0, x.shape[1])), *(block.T @ x for block in blocks)])
+    return sum(_by_rows(blocks, lambda Zt, rows: Zt @ x[rows]), np.zeros((width(blocks), x.shape[1])))
 
 
 def combine(blocks: Sequence[NDArray], coefficients: NDArray) -> NDArray:
     """Return Z c."""
-    rows, step = len(blocks[0]), max(1, CHUNK // max(1, len(coefficients)))
-    result = np.empty((rows, coefficients.shape[1]), order="F")
-    for start in range(0, rows, step):
-        result[start : start + step] = np.concatenate([b[start : start + step].T for b in blocks]).T @ coefficients
+    result = np.empty((len(blocks[0]), coefficients.shape[1]), order="F")
+
+    def fill(Zt: NDArray, rows: slice) -> NDArray:
+        result[rows] = (coefficients.T @ Zt).T
+        return np.zeros(())
+
+    list(_by_rows(blocks, fill))
     return result
+
+
+def _by_rows(blocks: Sequence[NDArray], task: Callable[[NDArray, slice], NDArray]) -> Iterator[NDArray]:
+    """Yield sums of task(Z[rows]ᵀ, rows) over runs of rows that fit the cache, the runs shared among threads."""
+    if not blocks:
+        return iter(())
+    n, step = len(blocks[0]), max(256, IN_CACHE // max(1, width(blocks)))
+
+    def share(starts: NDArray) -> NDArray:
+        runs = (slice(start, start + step) for start in starts)
+        return sum((task(np.concatenate([block[rows].T for block in blocks]), rows) for rows in runs), np.zeros(()))
+
+    starts = np.arange(0, n, step)
+    return each(share, np.array_split(starts, min(8, 1 + len(starts) // 8)), n, 0)
 
 
 def triangle(x: NDArray) -> NDArray:
     """Return the R of x = Q R, taking a block of rows at a time, which keeps the work in cache."""
-    step = max(4 * x.shape[1], 2**16 // max(1, x.shape[1]))
+    step = max(4 * x.shape[1], IN_CACHE // max(1, x.shape[1]))
     parts = [np.linalg.qr(x[start : start + step], mode="r") for start in range(0, max(1, len(x)), step)]
     return parts[0] if len(parts) == 1 else triangle(np.concatenate(parts))
 
@@ -42,4 +66,4 @@ def principal(x: NDArray) -> tuple[NDArray, NDArray]:
 def compressed(x: NDArray, scale: NDArray | float = 1.0, relative: float = 1e-9) -> NDArray:
     """Return a matrix y of fewer columns with y yᵀ = x xᵀ, up to `relative`² when rows are multiplied by `scale`."""
     sigma, V = principal(x * scale)
-    return x @ V[:, sigma > relative * sigma.max(initial=0)]
+    return times(x, V[:, sigma > relative * sigma.max(initial=0)])

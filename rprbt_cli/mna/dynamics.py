@@ -4,12 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from rprbt_cli.linalg.backends import Solve
 from rprbt_cli.linalg.pencil import Pencil, product
-from rprbt_cli.linalg.solver import by_columns
 from rprbt_cli.linalg.tall import triangle
+from rprbt_cli.linalg.threads import by_columns
 from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import System
 
@@ -49,16 +50,24 @@ class States:
         g = self.pencil.G.value
         self._stiff = len(g) > 0 and g.max() > STIFF * g.min()
         self.constrained = structure.finite_poles < self.F.shape[0]
-        self.b, self.limits = self._split(system.B.toarray(), system.terminals.signature)
+        self.b, self.limits = self._split(system.B.toarray(order="F"), system.terminals.signature)
 
     def _split(self, B: NDArray, J: NDArray) -> tuple[NDArray, Limits]:
         """With x₀ the instant response and x₋₁ the residue at 0: b = P(B + A x₀), M₁ = −x₀ᵀE x₀, M₋₁ = x₋₁ᵀE x₋₁."""
         x0 = by_columns(self.structure.instant, B)
         rest = B - by_columns(self.pencil.times, x0)
         M0 = resistance(self.pencil, x0, (B + rest).T @ x0, J)
-        W0 = _root(self._of_own_kind(self.F @ self._residue_at_zero(B, J), J), J)
-        W1 = _root(self._of_own_kind(self.F @ x0, -J), J)
+        at_zero, at_once = self.F @ self._residue_at_zero(B, J), self.F @ x0
+        self._improper = sp.csc_array(at_zero), sp.csc_array(at_once)
+        W0, W1 = _root(at_zero * (self.sign == J), J), _root(at_once * (self.sign == -J), J)
         return by_columns(lambda f: self._reduce(f, self.structure.deflate), rest), Limits(J, W0, M0, W1)
+
+    def proper(self, xi: NDArray, s: complex) -> NDArray:
+        """Remove, in place, the terms at 0 and ∞ from the states F (sE − A)⁻¹B."""
+        for term, factor in zip(self._improper, (1 / s, 1), strict=True):
+            if term.nnz:
+                xi -= factor * term.toarray(order="F")
+        return xi
 
     def _residue_at_zero(self, B: NDArray, J: NDArray) -> NDArray:
         x = by_columns(self.structure.at_zero, B)
@@ -66,9 +75,6 @@ class States:
             most = np.sqrt(self.pencil.L.diagonal()).sum() ** 2
             x[:, (J < 0) & (abs(np.einsum("ij,ij->j", B, x)) * most < 0.5)] = 0
         return x
-
-    def _of_own_kind(self, xi: NDArray, kind: NDArray) -> NDArray:
-        return xi * (self.sign == kind)
 
     def _reduce(self, f: NDArray, project: Solve = lambda x: x) -> NDArray:
         """Return S F E⁺f, for sources f that leave the algebraic unknowns in balance."""

@@ -1,42 +1,17 @@
 """The response of the unreduced circuit, by one sparse factorisation a frequency."""
 
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from threadpoolctl import threadpool_limits
 
 from rprbt_cli.circuit import Circuit
-from rprbt_cli.linalg import memory
 from rprbt_cli.linalg.solver import ShiftedSolver
-from rprbt_cli.machine import cores
+from rprbt_cli.linalg.threads import using_threads
 from rprbt_cli.mna.dynamics import States, resistance
 from rprbt_cli.mna.scattering import PortMap, Relation
 from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import System, stamp
-
-T = TypeVar("T")
-THREADED_FROM = 5000  # unknowns; below this, threads only queue for the interpreter
-
-
-def across_shifts(
-    solver: ShiftedSolver, ports: int, threads: int | None, task: Callable[..., T], shifts: Iterable
-) -> Iterator[T]:
-    """Yield task(shift) in order, on as many threads as the cores and the memory allow."""
-    n, shifts = solver.pencil.size, list(shifts)
-    workers = min(threads or cores(), len(shifts)) if n >= THREADED_FROM else 1
-    if workers > 1:
-        each = 20 * solver.backend.entries + 16 * n * (2 * ports + 6)
-        workers = int(min(workers, 0.3 * memory.available() / each))
-    if workers <= 1:
-        yield from map(task, shifts)
-        return
-    with ThreadPoolExecutor(workers) as pool:
-        for start in range(0, len(shifts), workers):
-            yield from pool.map(task, shifts[start : start + workers])
 
 
 class CircuitResponse:
@@ -52,7 +27,7 @@ class CircuitResponse:
         result = np.empty((len(frequencies), m, m), complex)
         with np.errstate(divide="ignore"):
             centres = np.round(np.log10(frequencies) / 4) * 4  # the ports are regrouped every four decades
-        with threadpool_limits(1):
+        with using_threads(self._threads):
             for centre in np.unique(centres):
                 here = centres == centre
                 if np.isinf(centre):
@@ -68,7 +43,7 @@ class CircuitResponse:
         def impedance(frequency: float) -> NDArray:
             return B.T @ self._solver.factor(2j * np.pi * frequency)(B.toarray())
 
-        Z = np.array(list(across_shifts(self._solver, B.shape[1], self._threads, impedance, frequencies)))
+        Z = np.array(list(self._solver.across(impedance, frequencies.tolist(), B.shape[1])))
         return ports, ports.relation((Z + Z.swapaxes(1, 2)) / 2)
 
     @cached_property

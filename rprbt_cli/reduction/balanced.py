@@ -20,8 +20,8 @@ def hankel(dynamics: Dynamics, Z: Sequence[NDArray]) -> tuple[NDArray, NDArray]:
     """Return Σ and U of ZᵀE Z = U Σ Uᵀ, by falling magnitude. The magnitudes are the Hankel values."""
     gram, end = np.zeros((width(Z),) * 2), 0
     for j, block in enumerate(Z):
-        end += block.shape[1]
-        gram[:end, end - block.shape[1] : end] = inner(Z[: j + 1], dynamics.mass(block))
+        start, end, EZ = end, end + block.shape[1], dynamics.mass(block)
+        gram[:end, start:end] = np.concatenate([earlier.T @ EZ for earlier in Z[: j + 1]])
     sigma, U = np.linalg.eigh(gram, UPLO="U")
     order = np.argsort(-abs(sigma), kind="stable")
     order = order[abs(sigma[order]) > WEAKEST * abs(sigma).max(initial=0)]
@@ -38,9 +38,12 @@ class BalancedFamily:
 
     by_structure = False
 
-    def __init__(self, dynamics: Dynamics, Z: Sequence[NDArray], anchors: Sequence[Anchor], sigma: float) -> None:
+    def __init__(
+        self, dynamics: Dynamics, Z: Sequence[NDArray], anchors: Sequence[Anchor], sigma: float, cap: int | None
+    ) -> None:
         values, U = hankel(dynamics, Z)
-        self.hankel_values, self.largest = abs(values), len(values)
+        self.hankel_values, values, U = abs(values), values[:cap], U[:, :cap]
+        self.largest = len(values)
         self._dynamics, self._Z = dynamics, [dynamics.b[:, :0], *Z]
         self._T, self._S, self._sigma = U / np.sqrt(abs(values)), np.sign(values), sigma
         self._expansions = [self._expansion(anchor) for anchor in anchors]
@@ -65,7 +68,7 @@ class BalancedFamily:
 
         Of the two products that give each entry, that with the smaller image carries less round-off.
         """
-        T, step = self._T, max(1, NUMBERS_AT_ONCE // max(1, len(self._Z[0])))
+        T, step = self._T, max(2, NUMBERS_AT_ONCE // max(1, len(self._Z[0])))
         M = np.zeros((T.shape[1],) * 2)
         for start in range(0, len(M), step):
             M[:, start : start + step] = T.T @ inner(self._Z, operator(combine(self._Z, T[:, start : start + step])))

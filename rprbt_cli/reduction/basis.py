@@ -7,7 +7,8 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from rprbt_cli.linalg import memory
-from rprbt_cli.linalg.tall import combine, inner, principal
+from rprbt_cli.linalg.tall import combine, inner, principal, times
+from rprbt_cli.linalg.threads import by_columns
 from rprbt_cli.reduction.model import ReducedModel, symmetric
 from rprbt_cli.reduction.original import Original
 
@@ -41,36 +42,40 @@ class SplitBasis:
     def bytes(self) -> int:
         return sum(block.nbytes for blocks in self._blocks for block in blocks)
 
-    def extend(self, snapshots: NDArray) -> None:
-        """Add the directions in which the real `snapshots` leave the span by more than the threshold."""
-        memory.require(3 * snapshots.nbytes, "the projection basis")
+    def extend(self, states: NDArray, W: NDArray) -> None:
+        """Add the directions in which the real and imaginary parts of states·W leave the span by over the threshold."""
+        memory.require(3 * states.nbytes, "the projection basis")
         for side, sign in enumerate((1.0, -1.0)):
-            x = snapshots[self._rows[side]]
-            floor = max(self.threshold, 1e-14 * np.linalg.norm(x))
+            x = times(states[self._rows[side]], W)
+            x = np.concatenate([x.T.real, x.T.imag]).T if np.iscomplexobj(x) else x
+            size = np.linalg.norm(x)
             x = self._outside(side, x)
             sigma, V = principal(x)
-            if (sigma > floor).any():
-                self._append(side, sign, self._cleaned(side, x @ (V[:, sigma > floor] / sigma[sigma > floor])))
+            new = sigma > max(self.threshold, 1e-14 * size)
+            if new.any():
+                x = times(x, V[:, new] / sigma[new])
+                self._append(side, sign, self._cleaned(side, x, noisy=sigma[new].min() < 1e-8 * max(size, 1)))
 
     def _outside(self, side: int, x: NDArray) -> NDArray:
-        blocks = self._blocks[side]
-        return x - combine(blocks, inner(blocks, x)) if blocks else x
+        if blocks := self._blocks[side]:
+            x -= combine(blocks, inner(blocks, x))
+        return x
 
-    def _cleaned(self, side: int, U: NDArray) -> NDArray:
+    def _cleaned(self, side: int, U: NDArray, noisy: bool) -> NDArray:
         """Orthonormalise again, without the round-off that scaling up a small remainder magnified."""
         for _ in range(3):
-            if self.states.constrained:
+            if noisy and self.states.constrained:
                 U = self.states.project(self._padded(side, U))[self._rows[side]]
             U = self._outside(side, U)
             gram = U.T @ U
             values, vectors = np.linalg.eigh(gram)
             if values.min(initial=1) > 0.5:  # triangular, so that a weak direction is not mixed into a strong one
-                return U @ np.linalg.inv(np.linalg.cholesky(gram)).T
-            U = U @ (vectors[:, values > 0.01] / np.sqrt(values[values > 0.01]))
+                return times(U, np.linalg.inv(np.linalg.cholesky(gram)).T)
+            U = times(U, vectors[:, values > 0.01] / np.sqrt(values[values > 0.01]))
         return U[:, :0]
 
     def _padded(self, side: int, U: NDArray) -> NDArray:
-        x = np.zeros((len(self.states.b), U.shape[1]))
+        x = np.zeros((len(self.states.b), U.shape[1]), order="F")
         x[self._rows[side]] = U
         return x
 
@@ -86,5 +91,5 @@ class SplitBasis:
         k = old.order
         M = np.block([[old.M, column[:k]], [column[:k].T, symmetric(column[k:])]])
         self.model = replace(old, S=S, M=M, g=np.vstack([old.g, U.T @ self._g[self._rows[side]]]))
-        self.sketched_M = np.hstack([self.sketched_M, self._sketch @ Mx])
-        self.sketched_S = np.hstack([self.sketched_S, sign * (self._sketch @ x)])
+        self.sketched_M = np.hstack([self.sketched_M, by_columns(self._sketch.dot, Mx)])
+        self.sketched_S = np.hstack([self.sketched_S, sign * by_columns(self._sketch.dot, x)])

@@ -4,10 +4,10 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from rprbt_cli.circuit import Network
 from rprbt_cli.errors import Breakdown
+from rprbt_cli.linalg.threads import using_threads
 from rprbt_cli.mna.dynamics import Limits
 from rprbt_cli.mna.scattering import PortMap
 from rprbt_cli.mna.structure import Structure
@@ -23,16 +23,14 @@ from rprbt_cli.settings import DEFAULT_TOL, Progress, Settings, silent
 from rprbt_cli.stopwatch import Stopwatch
 from rprbt_cli.verify.judge import Judge
 
+ROUGH = 0.05  # the stand-in's first accuracy when no tolerance is given; the error found then sets the next
 MARGIN = 50  # the stand-in is to be this many times more accurate than the tolerance
 
 
 def reduce_network(network: Network, settings: Settings, progress: Progress = silent) -> Outcome:
-    """Return the smallest verified model, the original network if none saves cards, or the reason for failing.
-
-    BLAS runs on one thread, so that the bytes written do not depend on the number of cores; shifts run in parallel.
-    """
+    """Return the smallest verified model, the original network if none saves cards, or the reason for failing."""
     clock, cards = Stopwatch(), network.circuit.cards
-    with threadpool_limits(1), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+    with using_threads(settings.threads), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         outcome = Outcome(settings.method, "", cards, None)
         try:
             with clock("stamp"):
@@ -57,29 +55,32 @@ def _project(
     with clock("structure"):
         progress("structure", f"{system.pencil.size:,} unknowns, index {structure.index}")
         original = Original(system, structure, settings)
-    needed, doubtful = max((settings.tol or DEFAULT_TOL) / MARGIN, 1e-14), list[float]()
     with clock("sample"):
         standin = StandIn(original, progress)
-    for _ in range(4):
+    needed, doubtful, entry = max(settings.tol / MARGIN, 1e-14) if settings.tol else ROUGH, list[float](), None
+    if settings.tol is None and settings.method != "rprbt":  # the band method cuts its models from the stand-in
+        needed = DEFAULT_TOL / MARGIN
+    for _ in range(5):
         with clock("sample"):
             standin.refine(needed, doubtful)
             judge = Judge(standin, settings.match_dc)
-        entry = Contest(judge, settings, progress, clock).run()
+        if entry and entry.verdict and settings.tol is None and settings.method == "rprbt":
+            entry = replace(entry, verdict=judge.remeasured(entry.verdict))
+        else:
+            entry = Contest(judge, settings, progress, clock).run()
         if not entry.verdict:
             break
         with clock("verify"):
             progress("verify", f"order {entry.verdict.model.order}, error {entry.verdict.error:.2e}")
             verdict, doubt, doubtful = judge.confirm(entry.verdict)
         passed, doubt = meets(entry.verdict, settings.tol), max(doubt, standin.error)
-        entry = replace(entry, verdict=verdict)
-        allowed = max(verdict.error / 10, 1e-10) if settings.tol is None else max(settings.tol, verdict.error) / 10
-        if doubt <= allowed and passed == meets(verdict, settings.tol):
-            break
-        if doubt > allowed and settings.tol is not None:
-            entry = replace(entry, verdict=replace(verdict, error=verdict.error + doubt))
-        if standin.error > needed:  # round-off, not the number of samples, is the limit
+        allowed = max(settings.tol or 1e-9, verdict.error) / 10
+        trusted = doubt <= allowed and needed <= 2 * allowed
+        entry = replace(entry, verdict=verdict if trusted else replace(verdict, error=verdict.error + doubt))
+        if trusted and passed == meets(verdict, settings.tol) or standin.error > needed:  # or round-off is the limit
             break
         needed = min(needed, allowed) / 5
+    assert entry is not None
     with clock("verify"):
         return _described(outcome, entry, judge, settings)
 

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from rprbt_cli.linalg import memory
 from rprbt_cli.linalg.backends import Solve
 from rprbt_cli.linalg.pencil import product
-from rprbt_cli.linalg.solver import by_columns
+from rprbt_cli.linalg.threads import by_columns
 from rprbt_cli.mna.dynamics import States
-from rprbt_cli.mna.response import across_shifts, dc_solution
+from rprbt_cli.mna.response import dc_solution
 from rprbt_cli.mna.scattering import PortMap
 from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import System
@@ -35,7 +35,7 @@ class Original:
 
     def __init__(self, system: System, structure: Structure, settings: Settings) -> None:
         self.band = 2 * np.pi * settings.fmin, 2 * np.pi * settings.fmax
-        self.structure, self.threads, self._B = structure, settings.threads, system.B
+        self.structure, self._B = structure, system.B
         memory.require(system.pencil.size * (250 + 70 * self._B.shape[1]), "solving the circuit")
         self.states = States(system, structure)
         self.limits = self.states.limits
@@ -64,7 +64,7 @@ class Original:
     def anchor(self) -> tuple[Anchor, Solve]:
         """Return the anchor at σ, low in the band, and f ↦ (σS − A)⁻¹f from the same factorisation."""
         solve, B, s = self.structure.solver.factor(self.sigma), self._B, np.array([self.sigma])
-        x = solve(B.toarray())
+        x = solve(B.toarray(order="F"))
         states, b, M0 = self.states.project(self.states.F @ x), self.states.b, self.limits.M0
         ends = self.limits.signature[:, None] * self.limits.response(s, 0 * M0)[0]
         # Two routes to G; each entry takes the one with less cancellation.
@@ -78,20 +78,22 @@ class Original:
         m = B.shape[1]
 
         def at(omega: float) -> tuple[float, NDArray, NDArray]:
-            solve = self.structure.solver.factor(complex(along_axis(np.array(omega))))
+            s = complex(along_axis(np.array(omega)))
+            solve = self.structure.solver.factor(s)
 
             def observed(f: NDArray) -> NDArray:
                 x = solve(f)
                 return np.concatenate([product(B.T, x), product(F, x)]) if keep_states else product(B.T, x)
 
             seen = by_columns(observed, B.toarray(order="F"))
-            return omega, seen[:m].copy(), seen[m:]
+            return omega, seen[:m].copy(), self.states.proper(seen[m:], s) if keep_states else seen[m:]
 
-        for omega, G, states in across_shifts(self.structure.solver, m, self.threads, at, map(float, omegas)):
+        for omega, G, states in self.structure.solver.across(at, [float(omega) for omega in omegas], m):
             self.samples[omega] = H = J * symmetric(G)
             rounded = J * G + np.diag(4 * np.finfo(float).eps * G.diagonal())
             self.noise = max(self.noise, float(self.metric.errors(H[None], rounded[None], per_decade=1)[0]))
             yield omega, H, states
+            del states
 
     def sizes(self) -> NDArray:
         """Return each port's smallest response among the samples."""

@@ -95,6 +95,7 @@ class Rprbt:
         settings, shifts, tiny = self.settings, self._shifts(equation), len(self.dynamics.b) <= TINY
         iterates = SOLVERS[settings.solver](equation, shifts)
         now, best, stopped, values, broke_down = next(iterates), None, None, np.zeros(0), False
+        cap = settings.order if self.rival is None else self.rival - 1
         enough = min(CONVERGED, (settings.tol or DEFAULT_TOL) / 100)
         goal, pause = (1e-15 if settings.steps or tiny else enough), settings.steps or shifts.steps // 3
         while True:
@@ -110,7 +111,7 @@ class Rprbt:
                 stopped = f"the Riccati residual is {now.residual:.1e} after {now.steps} steps"
             if began and now.steps == began:
                 break
-            family = BalancedFamily(self.dynamics, now.Z, self.anchors, self.judge.original.sigma)
+            family = BalancedFamily(self.dynamics, now.Z, self.anchors, self.judge.original.sigma, cap)
             verdict = self.choose(family)
             if best_of([verdict, best]) is verdict or meets(verdict, settings.tol):
                 best, values = verdict, family.hankel_values

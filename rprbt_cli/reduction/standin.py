@@ -36,7 +36,7 @@ class StandIn:
 
     def refine(self, needed: float, also: Iterable[float] = ()) -> None:
         """Bring the error to `needed` if round-off allows, and well below where a faint resonance could hide."""
-        wanted = min(needed, (1e-9 if self.cheap else 1e-6) if resonant(self.original.states) else 1.0)
+        wanted = min(needed, (1e-9 if self.cheap else needed / 20) if resonant(self.original.states) else 1.0)
         basis, picks, stalled, best = self._basis or self._build(self.original.samples), list(also), 0, np.inf
         while True:
             picks += self._suspects(
@@ -78,15 +78,14 @@ class StandIn:
             self._learn(basis, omega, H, states)
             del states
         low = original.band[0]
-        dc = original.dc.states * np.sqrt(low / original.metric.sizes(original.samples[low]))
-        basis.extend(dc * 10)
+        basis.extend(original.dc.states, np.diag(10 * np.sqrt(low / original.metric.sizes(original.samples[low]))))
         self._decompose(basis)
         return basis
 
     def _learn(self, basis: SplitBasis, omega: float, H: NDArray, states: NDArray) -> None:
         """Weighted by √ω |H|^−½, a direction's squared amplitude is its share of the port's apparent power."""
-        snapshots = np.ascontiguousarray(states @ (np.sqrt(omega) * self.original.metric.weight(H))).view(float)
-        basis.extend(self.original.states.project(snapshots))
+        W = np.sqrt(omega) * self.original.metric.weight(H)
+        basis.extend(states, W)
 
     def _decompose(self, basis: SplitBasis) -> None:
         self.model = basis.model

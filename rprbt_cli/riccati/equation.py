@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.linalg.backends import Solve
+from rprbt_cli.linalg.tall import compressed, times
 from rprbt_cli.mna.dynamics import Limits
 
 
@@ -63,21 +64,22 @@ class Equation:
     def positive_real(dynamics: Dynamics, feedthrough: NDArray) -> "Equation":
         """Return the equation of H(s) = J bᵀ(sE − A)⁻¹b + M₀, where (D Dᵀ)⁻¹ = `feedthrough` = M₀ + M₀ᵀ + ε."""
         J, D = dynamics.limits.signature, np.linalg.inv(np.linalg.cholesky(feedthrough)).T
-        B = dynamics.b @ D
-        return Equation(dynamics, B, B if (J > 0).all() else dynamics.b @ (J[:, None] * D))
+        B = times(dynamics.b, D)
+        if (J < 0).any():
+            return Equation(dynamics, B, times(dynamics.b, J[:, None] * D))
+        B = compressed(B, Equation(dynamics, B, B).dual_scale, 1e-14)  # only B Bᵀ matters, and ports may be dependent
+        return Equation(dynamics, B, B)
 
-    def closed_loop(self, shift: complex, K: NDArray) -> Solve:
-        """Return f ↦ (A + K Cᵀ + shift·E)⁻¹f, by one factorisation and the Sherman–Morrison–Woodbury formula."""
+    def closed_loop(self, shift: complex, K: NDArray, first: NDArray) -> tuple[NDArray, Solve]:
+        """Return (A + K Cᵀ + shift·E)⁻¹ applied to `first`, and as a function, by Sherman–Morrison–Woodbury."""
         solve = self.dynamics.factor(-shift)
-        U = solve(K)
-        core = np.eye(K.shape[1]) - self.C.T @ U
+        U, x = np.hsplit(solve(np.concatenate([K.T, first.T]).T), [K.shape[1]])
+        core = self.C.T @ U - np.eye(K.shape[1])
 
-        def closed(f: NDArray) -> NDArray:
-            x = solve(f)
-            x += U @ np.linalg.solve(core, self.C.T @ x)
-            return np.negative(x, out=x)
+        def closed(x: NDArray) -> NDArray:
+            return times(U, np.linalg.solve(core, self.C.T @ x)) - x
 
-        return closed
+        return closed(x), lambda f: closed(solve(f))
 
     @cached_property
     def dual_scale(self) -> NDArray | float:

@@ -18,11 +18,12 @@ def qadi(equation: Equation, next_shift: NextShift) -> Iterator[Iterate]:
     while True:
         yield now
         shift = next_shift(now)
-        solve = _on_complex(equation.closed_loop(shift, -equation.B))
+        change, solve = equation.closed_loop(shift, -equation.B, now.R)
+        solve = _on_complex(solve)
         Z = _step(equation, shift, solve, Z)
         if shift.imag:
             Z = _step(equation, shift, solve, Z.conj())  # the conjugate of the step at the conjugate shift
-        Z, change = compressed(np.hstack([Z.real, Z.imag]), equation.dynamics.scale), solve(now.R)
+        Z = compressed(np.hstack([Z.real, Z.imag]), equation.dynamics.scale)
         K = equation.dynamics.mass(Z @ (Z.T @ equation.C)) - equation.B
         R, size = _residual(equation, Z)
         recent = (*now.recent[-8:], np.hstack([change.real, change.imag]))

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_continuous_lyapunov
 
 from rprbt_cli.errors import Breakdown
-from rprbt_cli.linalg.tall import compressed
+from rprbt_cli.linalg.tall import compressed, times
 from rprbt_cli.riccati.equation import Equation, Iterate
 
 NextShift = Callable[[Iterate], complex]
@@ -26,9 +26,9 @@ def adi_step(equation: Equation, shift: complex, R: NDArray, K: NDArray, quadrat
     V Y⁻¹Vᵀ to X, where ΛᵀY + Y Λ = (CᵀV)ᵀ(CᵀV) − hᵀh, leaves the residual factor R + E V Y⁻¹hᵀ. Without the
     `quadratic` term this is a step of low-rank ADI on a Lyapunov equation.
     """
-    V, one = equation.closed_loop(shift, K)(R), np.eye(R.shape[1])
+    V, one = equation.closed_loop(shift, K, R)[0], np.eye(R.shape[1])
     if shift.imag:
-        V, h = np.hstack([V.real, V.imag]), np.hstack([one, 0 * one])
+        V, h = np.concatenate([V.T.real, V.T.imag]).T, np.hstack([one, 0 * one])
         Lambda = np.kron([[shift.real, shift.imag], [-shift.imag, shift.real]], one)
     else:
         h, Lambda = one, shift.real * one
@@ -38,8 +38,8 @@ def adi_step(equation: Equation, shift: complex, R: NDArray, K: NDArray, quadrat
         root = np.linalg.inv(np.linalg.cholesky(Y)).T
     except np.linalg.LinAlgError as error:
         raise Breakdown("the Riccati iteration lost definiteness") from error
-    Z = V @ root
-    return Z, R + equation.dynamics.mass(Z @ (h @ root).T)
+    Z = times(V, root)
+    return Z, R + equation.dynamics.mass(times(Z, (h @ root).T))
 
 
 def radi(equation: Equation, next_shift: NextShift) -> Iterator[Iterate]:
@@ -49,6 +49,6 @@ def radi(equation: Equation, next_shift: NextShift) -> Iterator[Iterate]:
         yield now
         shift = next_shift(now)
         Z, R = adi_step(equation, shift, now.R, now.K, quadratic=True)
-        K = now.K + equation.dynamics.mass(Z @ (Z.T @ equation.C))
+        K = now.K + equation.dynamics.mass(times(Z, Z.T @ equation.C))
         blocks = (*now.Z, Z)
         now = Iterate(blocks, R, K, blocks, now.steps + (2 if shift.imag else 1), equation.relative(R))

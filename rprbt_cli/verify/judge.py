@@ -103,6 +103,11 @@ class Judge:
                     return model
         return None
 
+    def remeasured(self, verdict: Verdict) -> Verdict:
+        """Return an earlier verdict with its error measured against this judge's stand-in."""
+        fresh = self._measured(verdict.model, np.inf)
+        return replace(fresh, passive=verdict.passive, reciprocal=verdict.reciprocal, sound=verdict.sound)
+
     def confirm(self, verdict: Verdict) -> tuple[Verdict, float, list[float]]:
         """Solve the original afresh where the error peaks.
 
