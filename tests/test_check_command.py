@@ -123,6 +123,16 @@ def test_pins_pair_by_position_whatever_their_names(check, tmp_path):
     assert "error" in failed(report) and "another order" in result.stderr
 
 
+def test_global_nodes_pair_by_name(reduce, check, tmp_path):
+    cards = ["R3 m vdd 30\n", "R4 m vb 900\n"]
+    for name, order in ("a.sp", 1), ("b.sp", -1):
+        declared = f".global {' '.join(['vdd', 'vb'][::order])}\n.subckt"
+        (tmp_path / name).write_text(TEE.replace("C1", "".join(cards[::order]) + "C1").replace(".subckt", declared))
+    reduce("a.sp", "--method", "band")
+
+    assert check("a.sp", "b.sp")[1]["passed"] and check("b.sp", "small.sp")[1]["passed"]
+
+
 @pytest.mark.parametrize("options", ["--port a:b", "--pins m,a", "--pins b,a", "--port b:m --port a"])
 @pytest.mark.parametrize("deck", [False, True])
 def test_the_port_options_of_reduce_are_repeated(reduce, check, tmp_path, options, deck):
@@ -167,6 +177,7 @@ def test_a_deck_is_compared_at_its_terminals_with_its_devices_kept(reduce, check
     report = check("deck.sp", "small.sp", "--keep", "w11")[1]
     assert report["passed"] and report["ports"] == 3
     assert failed(verdict(text.replace("w=1u", "w=2u", 1))) == {"devices"}
+    assert failed(verdict(text.replace("nch nmos", "nch pmos"))) == {"devices"}
     assert failed(verdict(text.replace(".ends", "D1 in 0 diode\n.ends"))) == {"devices"}
     assert verdict(text.replace(".ends", "Cx w11 0 2f\n.ends"))["tests"]["error"]["passed"] is False
 

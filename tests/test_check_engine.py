@@ -13,6 +13,7 @@ from rprbt_cli.check.sides import as_linear
 from rprbt_cli.check.system import Linear
 from rprbt_cli.netlist.read import read_linear
 from rprbt_cli.settings import Settings
+from rprbt_cli.verify.peaks import NARROWEST
 
 RC = "R1 a b 30\nR2 b 0 70\nC1 b 0 1p\n"
 
@@ -86,9 +87,10 @@ def test_a_narrow_resonance_between_samples_is_found(findings, monkeypatch, q, s
     error = findings(pair[side], pair[1 - side])["error"]
 
     z = 30 + 1 / (1 / 70 + 2j * np.pi * hertz * 1e-12)
+    peak = 1 / (1 + 2 * q * NARROWEST)
     assert not error.passed
     assert error.worst.frequency == pytest.approx(hertz, rel=0.1 / q)
-    assert error.worst.value == pytest.approx(abs(200 / ((z + 100) * (z + 101))), rel=2e-3)
+    assert error.worst.value == pytest.approx(abs(200 * peak / ((z + 100) * (z + 100 + peak))), rel=2e-3)
 
 
 def test_the_error_of_a_line_is_no_less_than_a_dense_sweep_finds():
@@ -108,7 +110,7 @@ def test_the_error_of_a_line_is_no_less_than_a_dense_sweep_finds():
     worst, references = verdict.findings[0].worst, np.array(verdict.references)
 
     def error(frequency):
-        S, Sr = (scattering(side.system, 2j * np.pi * frequency, references)[0] for side in pair)
+        S, Sr = (scattering(side.system, 2 * np.pi * frequency * complex(NARROWEST, 1), references)[0] for side in pair)
         return np.linalg.norm(S - Sr, 2, axis=(1, 2)).max()
 
     assert worst.value == pytest.approx(error(worst.frequency), rel=1e-6)
@@ -149,6 +151,10 @@ def test_a_lossless_model_with_poles_at_zero_and_infinity_is_proved_passive(find
 
     assert all(finding.passed for finding in found.values())
     assert found["passivity"].basis == "proof" and found["error"].worst.value < 1e-8
+
+
+def test_a_negative_resistor_that_cancels_the_reference_fails(findings):
+    assert findings("R1 a 0 100", "R1 a 0 -100")["passivity"].passed is False
 
 
 def test_a_gyrator_is_passive_but_not_reciprocal(findings):

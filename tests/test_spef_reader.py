@@ -1,4 +1,6 @@
 import random
+import re
+import subprocess
 
 import numpy as np
 import pytest
@@ -205,3 +207,20 @@ def test_a_picked_net_holds_the_stated_capacitance(shared):
 
     assert_allclose(ends @ circuit.capacitors.value, sum(totals), rtol=1e-6)
     assert_allclose(read_network(path, nets=["_000_"]).circuit.capacitors.value.sum(), totals[0], rtol=1e-5)
+
+
+@pytest.mark.parametrize("method", ["auto", "band"])
+def test_a_reduced_net_runs_in_ngspice_with_its_stated_capacitance(cli, shared, ngspice, tmp_path, method):
+    path = str(shared / "data" / "openrcx_gcd_sky130.spef")
+    net = next(net for net in parse_spef(TextFile(path).lines(), path).nets.values() if len(net.connections) == 9)
+    assert cli("reduce", path, "--net", net.name, "--method", method, "-o", "net.sp").exit_code == 0
+    name = re.search(r"(?m)^\.subckt (\S+)", (tmp_path / "net.sp").read_text())[1]
+    (tmp_path / "bench.cir").write_text(
+        f"* bench\n.include net.sp\nX1 p1 p2 p3 p4 p5 p6 p7 p8 p9 {name}\nV1 p1 0 dc 1 ac 1\n"
+        ".control\nac lin 1 1meg 1meg\nprint imag(i(v1))\nquit\n.endc\n.end\n"
+    )
+    run = subprocess.run([ngspice, "-b", "bench.cir"], cwd=tmp_path, capture_output=True, text=True, check=True)
+
+    assert not re.search("warning|error|singular", run.stdout + run.stderr, re.IGNORECASE)
+    current = float(re.search(r"imag\(i\(v1\)\) = (\S+)", run.stdout)[1])
+    assert_allclose(-current / (2e6 * np.pi), net.total, rtol=1e-3)

@@ -79,7 +79,10 @@ def _sorted(block: Block, reduced: Scope) -> tuple[list[Element], list[str]]:
     new = [element for element in elements if fold(element.card.name) not in taken]
     odd = [element for element in block.kept if present[_key(element)] != wanted[_key(element)]]
     odd += [element for element in new if not _is_linear(element)]
-    return list(filter(_is_linear, new)), [element.card.name for element in odd]
+    lines = {tuple(map(fold, card.fields)) for card in reduced.directives}
+    lost = [card for card in block.scope.directives if tuple(map(fold, card.fields)) not in lines]
+    definitions = [" ".join(card.fields[:2]) for card in lost if card.kind in (".model", ".param")]
+    return list(filter(_is_linear, new)), [element.card.name for element in odd] + definitions
 
 
 def _is_linear(element: Element) -> bool:

@@ -19,6 +19,7 @@ from rprbt_cli.check.solve import LARGE
 from rprbt_cli.check.system import System
 from rprbt_cli.check.verdict import Worst, largest_entry, spectral_norms
 from rprbt_cli.settings import Progress
+from rprbt_cli.verify.peaks import NARROWEST
 
 MAX_SAMPLES = 4000
 AGREEMENT = 1e-3  # the fits must agree to this share of the tolerance, or of the error if that is larger
@@ -57,6 +58,11 @@ class _Gap(NamedTuple):
     doubt: float
 
 
+def _s(frequency: float) -> complex:
+    """Errors are measured a hair to the right of the axis, as in `reduce`, so that undamped poles have a width."""
+    return 2 * np.pi * frequency * complex(NARROWEST, 1)
+
+
 class _Search:
     def __init__(self, systems: tuple[System, System], references: NDArray, threads: int | None) -> None:
         self.systems, self.references = systems, references
@@ -78,7 +84,7 @@ class _Search:
         return np.nan_to_num(self.U.T @ S @ self.V).reshape(len(S), -1)
 
     def solve(self, frequency: float) -> Sample:
-        (S, noise), (Sr, more) = (scattering(side, 2j * np.pi * frequency, self.references) for side in self.systems)
+        (S, noise), (Sr, more) = (scattering(side, _s(frequency), self.references) for side in self.systems)
         errors = spectral_norms(S - Sr)
         k = int(np.argmax(errors))
         worst = Worst(float(errors[k]), frequency, float(self.references[k]), largest_entry(S[k] - Sr[k]))
@@ -121,7 +127,7 @@ class _Search:
             return False
         octave = int(np.log2(gap.low))
         if octave not in self.rounding:
-            s, small = 2j * np.pi * gap.low, [system for system in self.systems if system.size < LARGE]
+            s, small = _s(gap.low), [system for system in self.systems if system.size < LARGE]
             self.rounding[octave] = sum(rounding(system, s, self.references).max() for system in small)
         return gap.doubt < 10 * self.rounding[octave]
 
@@ -160,7 +166,7 @@ class _Search:
             gap = gaps[int(np.searchsorted(lows, pole.real, "right")) - 1]
             span = gap.high - gap.low
             if abs(pole.imag) < span / 100:
-                S = scattering(self.systems[side], 2j * np.pi * pole.real, self.references)[0]
+                S = scattering(self.systems[side], _s(pole.real), self.references)[0]
                 fitted = gap.fit(np.array([(pole.real - gap.low) / span])).reshape(2, len(S), -1)
                 if np.linalg.norm(self.sketch(S) - fitted[side], axis=-1).max() > tol / 10:
                     found.append(Peak(np.inf, pole.real, 2 * abs(pole.imag)))
@@ -183,7 +189,7 @@ def _resonances(system: System, references: NDArray, fmin: float, fmax: float) -
         return np.zeros(0, complex)
     chosen = np.unique(references[[0, len(references) // 2, -1]])
     found = [spectrum.poles_between(system, 2 * np.pi * fmin, 2 * np.pi * fmax, z0) for z0 in chosen]
-    poles = np.concatenate(found) / (2j * np.pi)
+    poles = np.concatenate(found) / _s(1)
     return poles[(poles.real > fmin) & (poles.real < fmax) & (np.abs(poles.imag) < 0.1 * poles.real)]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.check import spectrum
-from rprbt_cli.check.response import MOST_ROUNDING, beyond_rounding, in_parallel, log_grid, scattering, threads_for
+from rprbt_cli.check.response import beyond_rounding, in_parallel, log_grid, scattering, threads_for
 from rprbt_cli.check.solve import SETTLED
 from rprbt_cli.check.system import System
 from rprbt_cli.check.verdict import ROUND_OFF, Finding, gain_of, measured, merged, spectral_norms, worst_of
@@ -49,12 +49,12 @@ def examine(
     def measure(frequency: float) -> tuple[Finding, Finding]:
         s = 2j * np.pi * frequency
         S, noise = scattering(system, s, references)
-        doubt = min(noise * np.sqrt(references[-1] / references[0]), MOST_ROUNDING) if noise > SETTLED else 0.0
-        k, limit = beyond_rounding(spectral_norms(S) - 1, [system], s, references)
-        gain = measured("passivity", gain_of(S[[k]], frequency, references[[k]]), limit + doubt, basis, method)
-        k, limit = beyond_rounding(spectral_norms(S - S.mT), [system], s, references)
+        doubt = noise * np.sqrt(references[-1] / references[0]) if noise > SETTLED else 0.0
+        k, limit = beyond_rounding(spectral_norms(S) - 1, [system], s, references, doubt)
+        gain = measured("passivity", gain_of(S[[k]], frequency, references[[k]]), limit, basis, method)
+        k, limit = beyond_rounding(spectral_norms(S - S.mT), [system], s, references, doubt)
         asymmetry = worst_of((S - S.mT)[[k]], frequency, references[[k]])
-        return gain, measured("reciprocity", asymmetry, limit + doubt, "sampled", sampled)
+        return gain, measured("reciprocity", asymmetry, limit, "sampled", sampled)
 
     gains, asymmetries = zip(*in_parallel(measure, frequencies, threads_for(system, threads)), strict=True)
     passive = merged(gains)

@@ -58,11 +58,16 @@ def rounding(system: System, s: complex, references: NDArray) -> NDArray:
     return np.minimum(np.nan_to_num(np.max(moved, axis=0)), MOST_ROUNDING)
 
 
-def beyond_rounding(values: NDArray, systems: Iterable[System], s: complex, references: NDArray) -> tuple[int, float]:
-    """Given a measure at each reference, return the one where it is most above its limit, and that limit."""
+def beyond_rounding(
+    values: NDArray, systems: Iterable[System], s: complex, references: NDArray, doubt: float = 0.0
+) -> tuple[int, float]:
+    """Given a measure at each reference, return the one where it is most above its limit, and that limit.
+
+    `doubt` is the error of the solve itself.
+    """
     limits = np.full(len(values), ROUND_OFF)
     if values.max() > ROUND_OFF:
-        limits += sum(rounding(system, s, references) for system in systems)
+        limits += np.minimum(doubt + sum(rounding(system, s, references) for system in systems), MOST_ROUNDING)
     k = int(np.argmax(values - limits))
     return k, float(limits[k])
 

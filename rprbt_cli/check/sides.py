@@ -125,7 +125,7 @@ def _spice(path: str, original: Side, choice: Choice) -> Side:
     side = _netlist(path, replace(choice, ports=(), pins=()))
     assert side.network
     if known and not is_deck and len(known.pins) == len(side.network.pins):
-        own, theirs = ([fold(name) for name, _ in network.pins] for network in (side.network, known))
+        own, theirs = ([fold(name) for name, _ in _pins(network)] for network in (side.network, known))
         notice = f"{path}: the pins are in another order than the original's, and are paired by position"
         return _by_position(side, known, (notice,) if own != theirs and sorted(own) == sorted(theirs) else ())
     if refusal:
@@ -133,9 +133,15 @@ def _spice(path: str, original: Side, choice: Choice) -> Side:
     return side
 
 
+def _pins(network: Network) -> list[tuple[str, int]]:
+    """Return the pins in the order of a call, and then the global nodes by name, which is how they connect."""
+    own = len(network.pins) - network.global_pins
+    return [*network.pins[:own], *sorted(network.pins[own:], key=lambda pin: fold(pin[0]))]
+
+
 def _by_position(side: Side, original: Network, warnings: tuple[str, ...]) -> Side:
     assert side.network and isinstance(side.body, Linear)
-    pairs = zip(original.pins[::-1], side.network.pins[::-1], strict=True)
+    pairs = zip(_pins(original)[::-1], _pins(side.network)[::-1], strict=True)
     node = {theirs: own for (_, theirs), (_, own) in pairs} | {0: 0}
     ports = np.array([[node[end] for end in port] for port in original.ports.tolist()])
     return Side(replace(side.body, ports=ports), original.port_names, side.files, side.warnings + warnings)

@@ -45,7 +45,7 @@ def _factorisations(M: csc_array, is_current: NDArray) -> Iterator[SuperLU]:
     with suppress(RuntimeError):
         yield splu(M)
     with suppress(RuntimeError):
-        yield splu((M + diags_array(np.where(is_current, -1e-14, 1e-14))).tocsc())
+        yield splu((M + diags_array(np.where(is_current, -1.7e-14, 1e-14))).tocsc())
 
 
 class Solver:

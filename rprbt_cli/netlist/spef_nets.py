@@ -65,10 +65,10 @@ def couplings(spef: Spef) -> tuple[list[Element], list[str]]:
 
 
 def matches_total(net: Net) -> bool:
-    """Whether a net's capacitors, with or without its pin loads, sum to its total as far as the digits tell."""
+    """Whether a net's capacitors, with or without pin loads, sum to its total to 0.1% beyond their rounding."""
     given = math.fsum(cap.value for cap in net.capacitors)
     loads = math.fsum(connection.load for connection in net.connections)
-    rounding = min((len(net.capacitors) + 1) * net.last_digit / 2, 0.02 * abs(net.total)) + 1e-5 * abs(net.total)
+    rounding = min((len(net.capacitors) + 1) * net.last_digit / 2, 0.02 * abs(net.total)) + 1e-3 * abs(net.total)
     return min(abs(given - net.total), abs(given + loads - net.total)) <= rounding
 
 
