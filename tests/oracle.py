@@ -115,3 +115,26 @@ def _eliminate(matrix, unknowns):
 
 def port_names(ports):
     return [tuple(f"n{node}" if node else "0" for node in pair) for pair in ports]
+
+
+def mesh(side, ohm=0.05, farad=1e-12, pads=True):
+    """A square grid with a capacitor at each node, two inductive pads to ground if asked, and three ports."""
+    draw, node = np.random.default_rng(side), 1 + np.arange(side * side).reshape(side, side)
+    pairs = [*zip(node[:-1].flat, node[1:].flat, strict=True), *zip(node.T[:-1].flat, node.T[1:].flat, strict=True)]
+    cards = [("R", a, b, ohm * draw.uniform(0.5, 2)) for a, b in pairs] + [("C", a, 0, farad) for a in node.flat]
+    cards += [("L", a, 0, 1e-9) for a in (node[1, 1], node[-2, 2]) if pads]
+    return cards, [1, side, side * side - 1]
+
+
+def line(sections, ohm=0.02):
+    """A 50-ohm line of low loss, or of none, with a port at each end."""
+    cards = []
+    for a in range(1, 2 * sections, 2):
+        cards += [("R" if ohm else "V", a, a + 1, ohm), ("L", a + 1, a + 2, 1e-10), ("C", a + 2, 0, 4e-14)]
+    return cards, [1, 2 * sections + 1]
+
+
+def deck(cards, pins):
+    """Return the cards as the text of a subcircuit."""
+    rows = (" ".join(row) for row in spice_cards(cards))
+    return "\n".join(["* test", ".subckt dut " + " ".join(f"n{pin}" for pin in pins), *rows, ".ends", ""])

@@ -26,7 +26,7 @@ def realise(model: ModalModel | None, terminals: Terminals, band: tuple[float, f
         for block in model.blocks():
             A, B, C = block.S[:, None] * block.A, block.S[:, None] * block.b, block.b * J
             if block.high_pass:
-                sheet.add_rates(A, B, np.linalg.solve(A.T, C), abs(A).max())
+                sheet.add_rates(A, B, np.linalg.solve(A.T, C), band[1])
             else:
                 sheet.add_states(A, B, C, band[0])
         for w in model.limits.W0.T:
@@ -66,49 +66,53 @@ class _Sheet:
         self.add(kind, (source, sink, *control), gain)
 
     def add_states(self, A: NDArray, B: NDArray, C: NDArray, slowest: float) -> None:
-        """Realise ż = A z + B u, y = Cᵀz as (s/ω) x = (A/ω) x + (ρ/ω) B u, y = Cᵀx/ρ, with ρ = max |C|.
+        """Realise ż = A z + B u, y = Cᵀz. The nodes hold max|C|·z, which is their share of the output."""
+        if rho := abs(C).max():
+            for node, gains in zip(self._states(A, B * rho, max(abs(A).max(), slowest)), C / rho, strict=True):
+                self._emit(node, gains)
 
-        With ω the size of A, resistors are near one ohm and a node's voltage is its share of the output.
-        """
-        omega, rho = max(abs(A).max(), slowest), abs(C).max()
-        if not rho:
-            return
+    def add_rates(self, A: NDArray, B: NDArray, C: NDArray, omega: float) -> None:
+        """Realise ż = A z + B u, y = Cᵀż. Taking ż as A z + B u would have the simulator subtract large numbers."""
+        if rho := abs(C).max():
+            for state, gains in zip(self._states(A, B * rho * omega, abs(A).max()), C / rho, strict=True):
+                node = self._differentiator(omega)
+                self.add("G", (0, node, state, 0), 1.0)
+                self._emit(node, gains)
+
+    def add_derivative(self, w: NDArray, omega: float) -> None:
+        """Realise y = s w wᵀu."""
+        node, rho = self._differentiator(omega), abs(w).max()
+        self._feed(node, w * rho * omega)
+        self._emit(node, w / rho)
+
+    def _states(self, A: NDArray, B: NDArray, omega: float) -> list[str]:
+        """Return nodes x with (s/ω) x = (A/ω) x + (B/ω) u. With ω the size of A, resistors are near one ohm."""
         nodes = [self._node() for _ in A]
-        for k, node in enumerate(nodes):
+        for node, row, gains in zip(nodes, A / omega, B / omega, strict=True):
             self.add("C", (node, 0), 1 / omega)
-            for other, gain in zip(nodes, A[k] / omega, strict=True):
+            for other, gain in zip(nodes, row, strict=True):
                 if other == node and gain < 0:
                     self.add("R", (node, 0), -1 / gain)
                 else:
                     self.add("G", (0, node, other, 0), gain)
-            self._connect(node, B[k] * rho / omega, C[k] / rho)
+            self._feed(node, gains)
+        return nodes
 
-    def add_rates(self, A: NDArray, B: NDArray, C: NDArray, omega: float) -> None:
-        """Realise ż = A z + B u, y = Cᵀż, with one node for each ρż and a capacitor on another for its integral."""
-        rho = abs(C).max()
-        if not rho:
-            return
-        rates, integrals = [self._node() for _ in A], [self._node() for _ in A]
-        for k, (rate, integral) in enumerate(zip(rates, integrals, strict=True)):
-            self.add("R", (rate, 0), 1.0)
-            self.add("C", (integral, 0), 1 / omega)
-            self.add("G", (0, integral, rate, 0), 1.0)
-            for other, gain in zip(integrals, A[k] / omega, strict=True):
-                self.add("G", (0, rate, other, 0), gain)
-            self._connect(rate, B[k] * rho, C[k] / rho)
-
-    def add_derivative(self, w: NDArray, omega: float) -> None:
-        """Realise y = s w wᵀu with a gyrator and a capacitor, as some simulators add resistance to an inductor."""
-        node, inner, rho = self._node(), self._node(), abs(w).max()
+    def _differentiator(self, omega: float) -> str:
+        """Return a node at s/ω times the current fed to it: a gyrator and a capacitor, as LTspice damps inductors."""
+        node, inner = self._node(), self._node()
         self.add("G", (node, 0, inner, 0), 1.0)
         self.add("G", (0, inner, node, 0), 1.0)
         self.add("C", (inner, 0), 1 / omega)
-        self._connect(node, w * rho * omega, w / rho)
+        return node
 
-    def _connect(self, node: str, into: NDArray, out: NDArray) -> None:
-        for port, output in enumerate(self.outputs):
-            self.drive(0, node, port, into[port])
-            self.add("G", (*output, node, 0), out[port])
+    def _feed(self, node: str, gains: NDArray) -> None:
+        for port, gain in enumerate(gains):
+            self.drive(0, node, port, gain)
+
+    def _emit(self, node: str, gains: NDArray) -> None:
+        for output, gain in zip(self.outputs, gains, strict=True):
+            self.add("G", (*output, node, 0), gain)
 
     def _node(self) -> str:
         self.states += 1

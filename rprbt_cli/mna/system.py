@@ -41,15 +41,21 @@ class System:
         return sp.csc_array(sp.vstack([B_v, B_i]))
 
     def regrouped(self, omega: float) -> "System":
-        """Return the system with its impedance ports chosen to suit the admittances at ω."""
+        """Return the system with its impedance ports chosen to suit the admittances at ω, and then those at DC."""
         if (self.terminals.signature < 0).any() or len(self.terminals.edges) < 2:
             return self
-        admittances = self.pencil.admittances(omega)
-        if not len(admittances) or admittances.value.max() < REGROUP_FROM * admittances.value.min():
+        in_band, at_dc = self.pencil.admittances(omega), self.pencil.admittances(0.0)
+        if all(not len(y) or y.value.max() < REGROUP_FROM * y.value.min() for y in (in_band, at_dc)):
             return self
+        first, second = (self._clusters(admittances) for admittances in (in_band, at_dc))
+        levels = ({node: (a[node], b[node]) for node in a} for a in first for b in second)
+        return replace(self, terminals=self.terminals.regrouped(levels))
+
+    def _clusters(self, admittances: Branches) -> list[dict[int, int]]:
+        """Return each terminal's cluster, level by level, up to a last level that holds them all."""
         levels = clusters(self.pencil.voltages + 1, admittances)
-        at_terminals = ({terminal: label[node] for terminal, node in self.node_of.items()} for label in levels)
-        return replace(self, terminals=self.terminals.regrouped(at_terminals))
+        found = [{terminal: label[node] for terminal, node in self.node_of.items()} for label in levels]
+        return [*found, dict.fromkeys(self.node_of, 0)]
 
 
 def stamp(circuit: Circuit, ports: NDArray, form: str = "z") -> System:

@@ -4,7 +4,7 @@ User ports may be shorted together, left open, or float above ground, and then h
 independent ports are the edges of a forest on the terminal nodes, each within one connected part, so they always do.
 """
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -64,7 +64,7 @@ class Terminals:
         """Return an orthonormal basis of the user currents that can flow."""
         return null_space(self.cut) if len(self.cut) else np.eye(len(self.ports))
 
-    def regrouped(self, levels: Iterable[dict[int, int]]) -> "Terminals":
+    def regrouped(self, levels: Iterable[Mapping[int, Hashable]]) -> "Terminals":
         """Choose the edges anew, so that terminals which cluster at an early level are joined directly.
 
         Two pins an ohm apart and a teraohm from ground then have one port of each size, where ports to ground
@@ -74,7 +74,7 @@ class Terminals:
         for a, b in self.edges.tolist():
             trees.join(a, b)
         nodes = np.unique(self.edges).tolist()
-        for cluster in [*levels, dict.fromkeys(nodes, 0)]:
+        for cluster in levels:
             first: dict[Hashable, int] = {}
             for node in nodes:
                 anchor = first.setdefault((trees.root(node), cluster[node]), node)
@@ -111,5 +111,7 @@ def find_terminals(ports: NDArray, merged: NDArray, part: NDArray, form: str) ->
             if forest.join(*edge):
                 edges.append(edge)
                 signs.append((j, signature[j]))
-    order = sorted(range(len(edges)), key=lambda e: signs[e][0])
-    return Terminals.on(ports, [edges[e] for e in order], [signs[e][1] for e in order], shorts.items())
+    every = Terminals.on(ports, edges, [sign for _, sign in signs], shorts.items())
+    carrying = np.flatnonzero(np.linalg.norm(every.F @ every.allowed(), axis=1) > 1e-9)
+    order = sorted(carrying, key=lambda e: signs[e][0])
+    return Terminals.on(ports, every.edges[order].tolist(), every.signature[order].tolist(), every.shorts)

@@ -53,7 +53,10 @@ def residual_shift(equation: Equation, now: Iterate) -> complex:
     for block in reversed(now.recent):
         if sum(b.shape[1] for b in blocks) < columns:
             blocks.append(block)
-    U = np.hstack(blocks or [dynamics.unmass(now.R)])
+    if not blocks:
+        blocks.append(dynamics.unmass(now.R))
+        blocks.append(dynamics.unmass(dynamics.multiply(blocks[0])))
+    U = np.hstack(blocks)
     U = U @ orthonormaliser(U.T @ (dynamics.sign * dynamics.mass(U)))
     left = dynamics.sign * U
     C, R = U.T @ equation.C, left.T @ now.R
