@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from rprbt_cli import api, options
 
-PAGES = ["README.md", *(f"docs/{name}.md" for name in ("commands", "config", "outputs", "api", "automation"))]
+PAGES = ["README.md", *(f"docs/{name}.md" for name in ("commands", "config", "outputs", "api", "automation", "check"))]
 
 
 def follow(page, cli):

@@ -9,7 +9,7 @@ import pytest
 from commandline import PATIENCE, ROOT, line
 from numpy.testing import assert_allclose
 
-FLOATING = """* a coil that never touches node 0, with awkward pin names
+COIL = """* a coil that never touches node 0, with awkward pin names
 .subckt coil p<1> 2 sub
 {}.ends
 """.format(
@@ -18,12 +18,22 @@ FLOATING = """* a coil that never touches node 0, with awkward pin names
         for k, a, b in ((k, f"t{k}" if k else "p<1>", f"t{k + 1}" if k < 39 else "2") for k in range(40))
     )
 )
+BUS = "* two low-loss lines that start with an inductor\n.subckt bus a0 a80 b0 b80\n{}.ends\n".format(
+    "".join(
+        "".join(
+            f"R{w}{k} {w}{k} m{w}{k} 0.05\nL{w}{k} m{w}{k} {w}{k + 1} 40p\nC{w}{k} {w}{k + 1} 0 16f\n" for w in "ab"
+        )
+        + f"K{k} La{k} Lb{k} 0.3\nCab{k} a{k + 1} b{k + 1} 4f\n"
+        for k in range(80)
+    )
+)
 CASES = {
+    "bus": (BUS, 4),
     "ladder1": ((ROOT / "netlists/ladder1.sp").read_text(), 2),
     "ladder2": ((ROOT / "netlists/ladder2.sp").read_text(), 2),
     "package": ((ROOT / "netlists/package.sp").read_text(), 4),
     "line": (line(), 2),
-    "coil": (FLOATING, 3),
+    "coil": (COIL, 3),
     "shielded": (line(name="shielded").replace(" 0 20f", " common 20f") + ".global common\n", 2),
 }
 
@@ -67,6 +77,7 @@ quit
         ("ladder1", "--path are"),
         ("ladder2", "--path gare"),
         ("ladder2", "--form y"),
+        ("bus", ""),
         ("package", ""),
         ("package", "--form h"),
         ("line", "--method rprbt"),
