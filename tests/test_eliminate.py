@@ -103,6 +103,21 @@ def test_parallel_cards_merge_but_coupled_inductors_stay_apart():
     assert error(original, reduced, ports, BAND) < 1e-10
 
 
+@pytest.mark.parametrize(
+    ("turns", "shorts"),
+    [([(0, 0, 1e-9)], []), ([(0, 0, 1e-9), (0, 0, 2e-9)], []), ([(6, 0, 1e-9)], [(6, 0, 0.0)]), ([(6, 6, 1e-9)], [])],
+    ids=["on ground", "two in a chain", "through a short", "afloat"],
+)
+def test_a_shorted_turn_stays_with_the_inductor_that_it_loads(turns, shorts):
+    k = [(j, j + 1, 0.6) for j in range(len(turns))]
+    original = circuit(7, line(4, 1.0, 0)[0], l=[(5, 0, 1e-9), *turns], k=k, shorts=shorts)
+
+    reduced = eliminate(original, grounded(1), Settings()).circuit
+
+    assert len(reduced.resistors) == 1 and len(reduced.couplings) == len(turns)
+    assert error(original, reduced, grounded(1), [1e8, 1e10], exact=True) < 1e-10
+
+
 def test_a_weak_coupling_is_grounded_and_a_strong_one_kept():
     original = circuit(4, c=[(1, 0, 1e-15), (2, 0, 1e-15), (3, 0, 1e-15), (1, 2, 1e-19), (2, 3, 1e-17)])
 
@@ -127,6 +142,17 @@ def test_a_tolerance_below_round_off_leaves_the_circuit_alone():
     outcome = eliminate(wire, grounded(1, 11), Settings(tol=1e-20))
 
     assert outcome.method == "original" and outcome.circuit is wire and outcome.failure is None
+
+
+@pytest.mark.parametrize("value", [1e-300, 1e300])
+def test_a_part_with_a_value_that_would_overflow_is_left_alone(value):
+    (r, c), (other_r, other_c) = line(4, 1.0, 1e-16), line(4, 1.0, 1e-16, first=6)
+    original = circuit(11, [*r, (2, 4, value), *other_r], [*c, (3, 0, value), *other_c])
+
+    reduced = eliminate(original, grounded(1, 5, 6, 10), Settings()).circuit
+
+    assert [row for row in rows(reduced.resistors) if row[0] < 6] == [*r, (2, 4, value)]
+    assert len(reduced.resistors) == 6
 
 
 def trap(farads):

@@ -48,7 +48,7 @@ def eliminate(
         numbers.append(old)
     progress("eliminate", f"{circuit.cards:,} cards, {len(ports):,} terminals")
     results = []
-    for found in search_all(batches, settings.threads):
+    for found in search_all(batches, settings.threads, progress):
         results.append(found)
         progress("eliminate", f"batch {len(results)} of {len(batches)} verified")
     pieces = [renumbered(found.circuit, old, circuit.nodes) for found, old in zip(results, numbers, strict=True)]
@@ -116,7 +116,7 @@ def _longest_periods(circuit: Circuit, part: NDArray) -> NDArray:
         np.bincount(part[upper_end(group)], np.abs(group.value), part.max() + 1)
         for group in (circuit.inductors, circuit.capacitors)
     )
-    return 2 * np.pi * np.sqrt(henries * farads)
+    return 2 * np.pi * np.sqrt(henries) * np.sqrt(farads)
 
 
 def _unobserved(circuit: Circuit, part: NDArray, port_counts: NDArray, terminal: NDArray) -> Circuit:

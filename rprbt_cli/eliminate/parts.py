@@ -38,7 +38,7 @@ def cut_labels(circuit: Circuit, cut: NDArray, links: NDArray | None = None) -> 
     Coupled inductors stay together, and so do the two nodes in each row of `links`.
     """
     every = joined(getattr(circuit, kind) for kind in KINDS)
-    inner = free_end(circuit.inductors, cut)
+    inner = homes(circuit, cut)["inductors"]
     pairs = [np.c_[every.a, every.b], np.c_[inner[circuit.couplings.a], inner[circuit.couplings.b]]]
     a, b = np.concatenate(pairs if links is None else [*pairs, links]).T
     inside = ~cut[a] & ~cut[b]
@@ -55,16 +55,33 @@ def free_end(branches: Branches, cut: NDArray) -> NDArray:
     return np.where(cut[branches.a], branches.b, branches.a)
 
 
+def homes(circuit: Circuit, cut: NDArray | None = None) -> dict[str, NDArray]:
+    """Return, by kind, a node for each card that says which part it is in: an end outside `cut`, by default ground.
+
+    An inductor with no such end, like a shorted turn on ground, goes with the inductors that it is coupled to.
+    """
+    cut = np.arange(circuit.nodes) == 0 if cut is None else cut
+    home = {kind: free_end(getattr(circuit, kind), cut) for kind in KINDS}
+    own, couplings = home["inductors"], circuit.couplings
+    if len(couplings) and cut[own].any():
+        group, shared = components(len(own), couplings.a, couplings.b), np.zeros(len(own), own.dtype)
+        np.maximum.at(shared, group[~cut[own]], own[~cut[own]])
+        home["inductors"] = np.where(cut[own] & (shared[group] > 0), shared[group], own)
+    return home | {"couplings": home["inductors"][couplings.a]}
+
+
 def upper_end(branches: Branches) -> NDArray:
     """Return an end of each element that is not ground, if it has one."""
     return np.maximum(branches.a, branches.b)
 
 
 def keep_elements(circuit: Circuit, masks: dict[str, NDArray]) -> Circuit:
-    """Keep the elements that the mask of their kind marks, and the couplings among the inductors that stay."""
+    """Keep the elements that the mask of their kind marks. Coupled inductors must stay or go together."""
     kept, couplings = masks["inductors"], circuit.couplings
+    if (kept[couplings.a] != kept[couplings.b]).any():
+        raise ValueError("a cut through a mutual inductance would change the circuit")
     number = np.cumsum(kept) - 1
-    couplings = couplings.take(kept[couplings.a] & kept[couplings.b])
+    couplings = couplings.take(kept[couplings.a])
     return Circuit(
         circuit.nodes,
         couplings=Branches.of(number[couplings.a], number[couplings.b], couplings.value),
@@ -73,9 +90,8 @@ def keep_elements(circuit: Circuit, masks: dict[str, NDArray]) -> Circuit:
 
 
 def touching(circuit: Circuit, chosen: NDArray) -> Circuit:
-    """Keep the elements with an end in the node mask `chosen`."""
-    groups = {kind: getattr(circuit, kind) for kind in KINDS}
-    return keep_elements(circuit, {kind: chosen[group.a] | chosen[group.b] for kind, group in groups.items()})
+    """Keep the elements of the parts whose nodes are in the mask `chosen`."""
+    return keep_elements(circuit, {kind: chosen[home] for kind, home in homes(circuit).items()})
 
 
 def renumbered(circuit: Circuit, number: NDArray, nodes: int) -> Circuit:
@@ -106,6 +122,4 @@ def union(circuits: Sequence[Circuit], nodes: int) -> Circuit:
 
 def cards_by_part(circuit: Circuit, part: NDArray) -> NDArray:
     """Count the cards of each part, for labels from `part_labels`."""
-    ends = [upper_end(getattr(circuit, kind)) for kind in KINDS]
-    ends.append(upper_end(circuit.inductors)[circuit.couplings.a])
-    return np.bincount(part[np.concatenate(ends)], minlength=part.max() + 1)
+    return np.bincount(part[np.concatenate(list(homes(circuit).values()))], minlength=part.max() + 1)

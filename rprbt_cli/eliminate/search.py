@@ -7,13 +7,15 @@ from numpy.typing import NDArray
 
 from rprbt_cli.circuit import Circuit
 from rprbt_cli.eliminate.measure import Errors, Goal, measure
-from rprbt_cli.eliminate.parts import cards_by_part, part_labels, touching, union
+from rprbt_cli.eliminate.parts import cards_by_part, joined, part_labels, touching, union, upper_end
 from rprbt_cli.eliminate.shrink import shrink
 from rprbt_cli.eliminate.tidy import tidy
+from rprbt_cli.settings import Progress, silent
 
 ROUNDS = 5  # candidates with an error allowance; one of exact steps follows for parts where none passed
 CLOSE_ENOUGH = 0.75  # a part that uses this share of the tolerance is not pushed further
 WORTHWHILE = 0.02  # parts that have a result get another only if that saves this share of the batch's cards
+EXTREME = 1e60  # a part with a value beyond this, or below its inverse, is left alone
 MAX_GROWTH = 8.0  # of the allowance from one round to the next
 
 
@@ -37,12 +39,12 @@ class Found:
     dc_error: float
 
 
-def search(batch: Batch) -> Found:
+def search(batch: Batch, progress: Progress = silent) -> Found:
     """Return the batch with each part replaced by its best verified candidate, or left alone if it has none."""
     part = part_labels(batch.circuit, batch.ports)
-    clean, best = tidy(batch.circuit, batch.terminal), _Best(batch.circuit, part)
+    best, active = _Best(batch.circuit, part), _in_range(batch.circuit, part)
+    clean = tidy(touching(batch.circuit, active[part]), batch.terminal)
     aims = _Aims(len(best.cards), batch.goal)
-    active = np.arange(len(best.cards)) > 0
     for round_number in range(ROUNDS + 1):
         if round_number == ROUNDS:
             active &= ~best.changed
@@ -58,6 +60,7 @@ def search(batch: Batch) -> Found:
         if (best.cards - cards)[smaller & best.changed].sum() < WORTHWHILE * best.cards.sum():
             smaller &= ~best.changed
         exact = aims.current == 0
+        progress("eliminate", f"round {round_number + 1}: verifying {cards[smaller].sum():,} cards")
         errors = _measure_parts(batch, candidate.circuit, part, smaller, exact=bool(exact[smaller].all()))
         passed = smaller & (errors.error <= batch.goal.limit)
         best.take(candidate.circuit, cards, errors, passed)
@@ -68,6 +71,15 @@ def search(batch: Batch) -> Found:
         active = ~exact & ((smaller & ~passed) | (held & (roomy | (untried & (round_number < 2)))))
         active &= ~(best.changed & (aims.current == 0))
     return best.found()
+
+
+def _in_range(circuit: Circuit, part: NDArray) -> NDArray:
+    """Mark the parts whose values can be multiplied with each other without overflow."""
+    every = joined([circuit.resistors, circuit.capacitors, circuit.inductors])
+    size = np.abs(every.value)
+    usable = np.arange(part.max() + 1) > 0
+    usable[part[upper_end(every)[(size > EXTREME) | ((size > 0) & (size < 1 / EXTREME))]]] = False
+    return usable
 
 
 class _Aims:

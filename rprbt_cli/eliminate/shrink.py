@@ -47,8 +47,9 @@ def shrink(
     lumped = graph.circuit()
     merge()
     ground_weak_couplings(graph, (DROP_SHARE * node_aim).tolist(), hub.tolist(), net.tolist())
-    eliminate()
-    merge()
+    if sum(map(len, graph.c.values())) < 2 * len(lumped.capacitors):  # fewer capacitors can free more nodes
+        eliminate()
+        merge()
     merged = graph.circuit()
     # Elimination keeps C semidefinite whatever its signs; moving a capacitor away from a negative one may not.
     return Candidate(merged if _is_semidefinite(merged.capacitors) else lumped, np.fromiter(graph.held, int))

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.circuit import Branches, Circuit
-from rprbt_cli.eliminate.parts import KINDS, components, joined, keep_elements, renumbered
+from rprbt_cli.eliminate.parts import KINDS, components, joined, keep_elements, renumbered, upper_end
 
 
 def tidy(circuit: Circuit, terminal: NDArray) -> Circuit:
@@ -41,6 +41,10 @@ def _without_shorts(circuit: Circuit, terminal: NDArray) -> Circuit:
         return circuit
     node = np.arange(circuit.nodes)
     group = components(circuit.nodes, circuit.shorts.a, circuit.shorts.b)
+    turns = circuit.inductors.take(
+        (group[circuit.inductors.a] == 0) & (group[circuit.inductors.b] == 0) & _coupled(circuit)
+    )
+    terminal = terminal | np.isin(node, upper_end(turns))  # a shorted turn keeps a node that tells its part
     terminals_first = np.argsort(~terminal, kind="stable")
     first = terminals_first[np.unique(group[terminals_first], return_index=True)[1]][group]
     tied = np.flatnonzero(terminal & (first != node))

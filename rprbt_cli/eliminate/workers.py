@@ -16,16 +16,17 @@ from threadpoolctl import threadpool_limits
 
 from rprbt_cli.eliminate.search import Batch, Found, search
 from rprbt_cli.machine import cores
+from rprbt_cli.settings import Progress, silent
 
 PARALLEL_CARDS = 30_000  # with fewer, starting interpreters costs more than it saves
 _START = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import " + f"{__name__} as w; w.serve()"
 
 
-def search_all(batches: Sequence[Batch], threads: int | None) -> Iterator[Found]:
+def search_all(batches: Sequence[Batch], threads: int | None, progress: Progress) -> Iterator[Found]:
     """Yield the result of each batch in order. The results do not depend on `threads`."""
     workers = min(threads or cores(), len(batches))
     if workers < 2 or sum(batch.circuit.cards for batch in batches) < PARALLEL_CARDS:
-        yield from map(_search_here, batches)
+        yield from (_search_here(batch, progress) for batch in batches)
         return
     running: list[subprocess.Popen] = []
     pool = ThreadPoolExecutor(workers)
@@ -51,9 +52,9 @@ def serve() -> None:
     pickle.dump(_search_here(batch), sys.stdout.buffer)
 
 
-def _search_here(batch: Batch) -> Found:
+def _search_here(batch: Batch, progress: Progress = silent) -> Found:
     with threadpool_limits(1):
-        return search(batch)
+        return search(batch, progress)
 
 
 def _search_elsewhere(batch: Batch, running: list[subprocess.Popen]) -> Found | None:

@@ -15,7 +15,7 @@ from rprbt_cli.settings import Progress, Settings, silent
 FEW_PORTS = 16
 CARDS_PER_PORT_PAIR = 20  # above this, projection is the likely winner and goes first
 SMALL = 2000  # cards; so few are eliminated in no time
-CLEAR_WIN = 10  # a model that saves this factor is not challenged
+CLEAR_WIN = 4  # a model that saves this factor is not challenged; with many ports it must save its square
 MAX_UNASKED = 2_000_000  # cards; beyond, elimination takes long and runs only if there is no other way
 
 
@@ -43,7 +43,8 @@ def _worth_a_challenge(network: Network, projected: Outcome) -> bool:
         return True
     if projected.model and len(circuit.inductors) + len(circuit.couplings) >= projected.cards_after:
         return False
-    return circuit.cards <= max(SMALL, min(CLEAR_WIN * projected.cards_after, MAX_UNASKED))
+    factor = CLEAR_WIN if len(network.ports) <= FEW_PORTS else CLEAR_WIN**2
+    return circuit.cards <= max(SMALL, min(factor * projected.cards_after, MAX_UNASKED))
 
 
 def _pins(network: Network) -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.circuit import Circuit, Network
-from rprbt_cli.eliminate.parts import KINDS, compact, cut_labels, free_end, keep_elements, part_labels, upper_end
+from rprbt_cli.eliminate.parts import KINDS, compact, cut_labels, free_end, homes, keep_elements, part_labels
 from rprbt_cli.outcome import Outcome, Subcircuit
 from rprbt_cli.reduction.driver import reduce_network
 from rprbt_cli.settings import Progress, Settings
@@ -37,15 +37,14 @@ class Pieces:
         # Inductors between terminals belong to no piece, so a part in which they are coupled is not cut up.
         loose = terminal[free_end(circuit.inductors, terminal)]
         tied = circuit.couplings.take(loose[circuit.couplings.a] | loose[circuit.couplings.b])
-        self._whole[self.part[upper_end(circuit.inductors)[tied.a]]] = True
+        self._whole[self.part[homes(circuit)["inductors"][tied.a]]] = True
         self._cut = terminal & ~self._whole[self.part]
         self._cut[0] = True
         self._label = cut_labels(circuit, self._cut, ports[self._whole[self.part[ports.max(axis=1)]]])
 
     def with_cards(self, circuit: Circuit, most_ports: float) -> Iterator[tuple[Piece, int]]:
         """Yield each piece with at most so many ports, and the cards that `circuit`, a reduced form, has in it."""
-        ends = [free_end(getattr(circuit, kind), self._cut) for kind in KINDS]
-        ends.append(free_end(circuit.inductors, self._cut)[circuit.couplings.a])
+        ends = list(homes(circuit, self._cut).values())
         cards = np.bincount(self._label[np.concatenate(ends)], minlength=self._label.max() + 1)
         cards[self._label[self._cut]] = 0
         nodes, rims = _grouped(self._label, np.arange(circuit.nodes)), self._rims()
@@ -72,7 +71,7 @@ class Pieces:
         inside = np.zeros(self.circuit.nodes, bool)
         for piece in pieces:
             inside[piece.inside] = True
-        return {kind: inside[free_end(getattr(self.circuit, kind), self._cut)] for kind in KINDS}
+        return {kind: inside[home] for kind, home in homes(self.circuit, self._cut).items()}
 
     def _rims(self) -> dict[int, NDArray]:
         """Return the terminals that each piece touches."""

@@ -102,6 +102,8 @@ def _is_parasitic(element: Element, deck: Deck) -> bool:
     """A constant R, C, L or two-inductor K. LTspice gives its inductors a hidden resistance, so there they stay."""
     if element.kind not in ("r", "c", "l", "k") or len(element.references) > 2:
         return False
+    if element.kind == "l" and all(map(deck.is_ground, element.nodes)):
+        return False
     return is_constant(element, deck) and not (element.kind in "lk" and deck.dialect.name == "ltspice")
 
 
