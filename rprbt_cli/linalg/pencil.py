@@ -37,21 +37,30 @@ class Pencil:
     def across_C(self) -> sp.csr_array:
         return incidence(self.C, self.voltages + 1)
 
+    @cached_property
+    def _transposes(self) -> tuple[sp.csc_array, sp.csc_array, sp.csc_array]:
+        return self.across_G.T, self.across_C.T, self.A_L.T
+
     def times(self, x: NDArray, s: complex = 0.0) -> NDArray:
         """Return (sE − A) x."""
         v, i = x[: self.voltages], x[self.voltages :]
-        kcl = _flow(self.across_G, self.G.value, v)
-        kcl += product(self.A_L, i)
-        kvl = product(self.A_L.T, v)
-        if s:
-            kcl += _flow(self.across_C, s * self.C.value, v)
-            kvl -= s * product(self.L, i)
-        return np.concatenate([kcl, kvl])
+        into_G, into_C, across_L = self._transposes
+        result = np.empty(x.shape, x.dtype)
+        kcl, kvl = result[: self.voltages], result[self.voltages :]
+        kcl[:] = _flow(self.across_G, into_G, self.G.value, v)
+        if s and len(self.C):
+            kcl += _flow(self.across_C, into_C, self.C.value, v, s)
+        if len(i):
+            kcl += product(self.A_L, i)
+            kvl[:] = product(across_L, v)
+            if s:
+                kvl -= s * product(self.L, i)
+        return result
 
     def mass(self, x: NDArray) -> NDArray:
         """Return E x."""
         v, i = x[: self.voltages], x[self.voltages :]
-        return np.concatenate([_flow(self.across_C, self.C.value, v), -product(self.L, i)])
+        return np.concatenate([_flow(self.across_C, self._transposes[1], self.C.value, v), -product(self.L, i)])
 
     def matrices(self, T: sp.csr_array | None = None) -> tuple[sp.csr_array, sp.csr_array]:
         """Assemble E and A, in the coordinates v = T w if T is given."""
@@ -98,10 +107,12 @@ def product(M: sp.sparray, x: NDArray) -> NDArray:
     return M @ x
 
 
-def _flow(across: sp.csr_array, admittance: NDArray, v: NDArray) -> NDArray:
+def _flow(across: sp.csr_array, into: sp.csc_array, value: NDArray, v: NDArray, s: complex = 1) -> NDArray:
     current = product(across, v)
-    current *= admittance[:, None]
-    return product(across.T, current)
+    current *= value[:, None]
+    if s != 1:
+        current *= s
+    return product(into, current)
 
 
 def _blocks(top: sp.csr_array, corner: sp.csr_array, bottom: sp.csr_array) -> sp.csr_array:

@@ -121,12 +121,16 @@ class RestrictedSolver:
 
     def __init__(self, restriction: Restriction) -> None:
         self.V, self.I, self.voltages = restriction.V, restriction.I, restriction.pencil.voltages
+        self._transposes = self.V.T, self.I.T
         self._solve = ShiftedSolver(restriction.pencil).factor(1.0)
 
     def __call__(self, f_v: NDArray | None, f_i: NDArray | None) -> tuple[NDArray, NDArray]:
         """Return the voltages and currents for node currents f_v and branch voltages f_i; None stands for zero."""
         width = next(f.shape[1] for f in (f_v, f_i) if f is not None)
-        f = [np.zeros((M.shape[1], width)) if f is None else M.T @ f for M, f in ((self.V, f_v), (self.I, f_i))]
+        f = [
+            np.zeros((M.shape[0], width)) if f is None else M @ f
+            for M, f in zip(self._transposes, (f_v, f_i), strict=True)
+        ]
         x = self._solve(np.concatenate(f))
         return self.V @ x[: self.voltages], self.I @ x[self.voltages :]
 

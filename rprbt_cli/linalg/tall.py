@@ -42,18 +42,18 @@ def _by_rows(blocks: Sequence[NDArray], task: Callable[[NDArray, slice], NDArray
         return iter(())
     n, step = len(blocks[0]), max(256, IN_CACHE // max(1, width(blocks)))
 
-    def share(starts: NDArray) -> NDArray:
+    def share(starts: range) -> NDArray:
         runs = (slice(start, start + step) for start in starts)
         return sum((task(np.concatenate([block[rows].T for block in blocks]), rows) for rows in runs), np.zeros(()))
 
-    starts = np.arange(0, n, step)
-    return each(share, np.array_split(starts, min(8, 1 + len(starts) // 8)), n, 0)
+    span = step * max(8, n // step // 8 + 1)
+    return each(share, [range(start, min(n, start + span), step) for start in range(0, n, span)], n, 0)
 
 
 def triangle(x: NDArray) -> NDArray:
     """Return the R of x = Q R, taking a block of rows at a time, which keeps the work in cache."""
     step = max(4 * x.shape[1], IN_CACHE // max(1, x.shape[1]))
-    parts = [np.linalg.qr(x[start : start + step], mode="r") for start in range(0, max(1, len(x)), step)]
+    parts = [np.asarray(np.linalg.qr(x[start : start + step], mode="r")) for start in range(0, max(1, len(x)), step)]
     return parts[0] if len(parts) == 1 else triangle(np.concatenate(parts))
 
 

@@ -53,13 +53,14 @@ def by_columns(function: Callable[[NDArray], NDArray], x: NDArray) -> NDArray:
     if columns <= width:
         return function(np.ascontiguousarray(x))
     spans = [slice(start, start + width) for start in range(0, columns, width)]
-    result = None
-    parts = each(lambda span: function(np.ascontiguousarray(x[:, span])), spans, rows, 80 * rows * width)
+    parts: Iterator[NDArray] = each(
+        lambda span: function(np.ascontiguousarray(x[:, span])), spans, rows, 80 * rows * width
+    )
+    result = np.empty((0, 0))
     for span in spans:
         part = next(parts)
-        if result is None:
+        if not span.start:
             result = np.empty((len(part), columns), part.dtype, order="F")
         result[:, span] = part
         del part
-    assert result is not None
     return result

@@ -46,6 +46,7 @@ class States:
     def __init__(self, system: System, structure: Structure) -> None:
         self.structure, self.pencil = structure, structure.pencil
         self.F, self.capacitive = structure.energy
+        self._Ft = self.F.T
         self.sign = np.where(np.arange(self.F.shape[0]) < self.capacitive, 1, -1).astype(np.int8)[:, None]
         g = self.pencil.G.value
         self._stiff = len(g) > 0 and g.max() > STIFF * g.min()
@@ -83,7 +84,7 @@ class States:
         return self.sign * (self.F @ project(self.structure.unmass(f)))
 
     def _lift(self, xi: NDArray) -> NDArray:
-        return self.structure.unmass(self.F.T @ (self.sign * xi))
+        return self.structure.unmass(self._Ft @ (self.sign * xi))
 
     def mass(self, xi: NDArray) -> NDArray:
         return self.sign * xi
@@ -98,7 +99,7 @@ class States:
 
     def resolvent(self, solve: Solve) -> Solve:
         """Turn a solve with sE − A into one with sS − Aₛ."""
-        return lambda f: by_columns(lambda g: product(self.F, self.structure.deflate(solve(self.F.T @ g))), f)
+        return lambda f: by_columns(lambda g: product(self.F, self.structure.deflate(solve(self._Ft @ g))), f)
 
     def project(self, xi: NDArray) -> NDArray:
         """Project orthogonally onto the states that obey the cutsets and loops and hold no mode at s = 0."""

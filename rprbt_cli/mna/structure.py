@@ -96,6 +96,11 @@ class Structure:
             return self.solver.factor(s)
         return self._static()
 
+    def release(self) -> None:
+        """Free the derived networks. Each is built again if it is needed."""
+        for name in [name for name, value in vars(self).items() if isinstance(value, RestrictedSolver)]:
+            delattr(self, name)
+
     def _static(self) -> Solve:
         """Solve −A x = f: the resistors between the groups of nodes that inductors tie, then the inductor currents."""
         label = _pinned(self._by_L, self._by_RL)

@@ -48,7 +48,7 @@ class SplitBasis:
         for side, sign in enumerate((1.0, -1.0)):
             x = times(states[self._rows[side]], W)
             x = np.concatenate([x.T.real, x.T.imag]).T if np.iscomplexobj(x) else x
-            size = np.linalg.norm(x)
+            size = float(np.linalg.norm(x))
             x = self._outside(side, x)
             sigma, V = principal(x)
             new = sigma > max(self.threshold, 1e-14 * size)

@@ -20,6 +20,8 @@ from rprbt_cli.settings import Settings
 from rprbt_cli.verify.metric import RESOLUTION, Metric
 from rprbt_cli.verify.peaks import along_axis
 
+HUGE = 10**6  # unknowns from which memory matters more than a little repeated work
+
 
 @dataclass(frozen=True)
 class Anchor:
@@ -45,6 +47,8 @@ class Original:
         self.sigma = self.band[0] ** (2 / 3) * self.band[1] ** (1 / 3)
         self.metric = Metric(PortMap(system.terminals), self._negligible(system))
         self.noise = 0.0
+        if system.pencil.size > HUGE and not self.states.constrained:
+            structure.release()
 
     def _negligible(self, system: System) -> NDArray:
         """Return, for each port, a response too small to tell from zero."""

@@ -94,7 +94,7 @@ class Rprbt:
         """Solve in rounds, each to a smaller residual and with a shift where the last round's error peaked."""
         settings, shifts, tiny = self.settings, self._shifts(equation), len(self.dynamics.b) <= TINY
         iterates = SOLVERS[settings.solver](equation, shifts)
-        now, best, stopped, values, broke_down = next(iterates), None, None, np.zeros(0), False
+        now, best, stopped, values, broke_down = next(iterates), None, None, list[float](), False
         cap = settings.order if self.rival is None else self.rival - 1
         enough = min(CONVERGED, (settings.tol or DEFAULT_TOL) / 100)
         goal, pause = (1e-15 if settings.steps or tiny else enough), settings.steps or shifts.steps // 3
@@ -114,14 +114,14 @@ class Rprbt:
             family = BalancedFamily(self.dynamics, now.Z, self.anchors, self.judge.original.sigma, cap)
             verdict = self.choose(family)
             if best_of([verdict, best]) is verdict or meets(verdict, settings.tol):
-                best, values = verdict, family.hankel_values
+                best, values = verdict, family.hankel_values.tolist()
             if meets(best, settings.tol) or stopped or now.residual <= (1e-20 if self.rival is None else enough):
                 break
             goal, pause = min(goal, now.residual / 1e3), min(shifts.steps, now.steps + shifts.steps // 3)
             if settings.shifts == "adaptive" and verdict:
                 shifts.ask([verdict.omega * complex(-0.3, 1)])
         summary = RiccatiSummary(now.steps, now.residual, now.residual <= enough)
-        return Balanced(best, tuple(values.tolist()), summary, stopped, broke_down)
+        return Balanced(best, tuple(values), summary, stopped, broke_down)
 
     def _shifts(self, equation: Equation) -> Shifts:
         """Adaptive shifts start with one a decade across the band, as the residual says little of low frequencies."""

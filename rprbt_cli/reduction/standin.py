@@ -36,7 +36,7 @@ class StandIn:
 
     def refine(self, needed: float, also: Iterable[float] = ()) -> None:
         """Bring the error to `needed` if round-off allows, and well below where a faint resonance could hide."""
-        wanted = min(needed, (1e-9 if self.cheap else needed / 20) if resonant(self.original.states) else 1.0)
+        wanted = min(needed, (1e-8 if self.cheap else needed / 20) if resonant(self.original.states) else 1.0)
         basis, picks, stalled, best = self._basis or self._build(self.original.samples), list(also), 0, np.inf
         while True:
             picks += self._suspects(

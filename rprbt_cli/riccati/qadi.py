@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from rprbt_cli.errors import Breakdown
 from rprbt_cli.linalg.backends import Solve
-from rprbt_cli.linalg.tall import compressed
+from rprbt_cli.linalg.tall import compressed, triangle
 from rprbt_cli.riccati.equation import Equation, Iterate
 from rprbt_cli.riccati.radi import NextShift, start
 
@@ -53,7 +53,7 @@ def _residual(equation: Equation, Z: NDArray) -> tuple[NDArray, float]:
     EZ = dynamics.mass(Z)
     AZ = dynamics.mass(dynamics.unmass(dynamics.multiply(Z)))
     U = np.hstack([AZ, EZ, EZ @ (Z.T @ equation.C) - equation.B])
-    T = np.linalg.qr(U * equation.dual_scale, mode="r")
+    T = triangle(U * equation.dual_scale)
     middle = np.eye(2 * k + m)[np.r_[k : 2 * k, :k, 2 * k : 2 * k + m]]
     values, vectors = np.linalg.eigh(T @ middle @ T.T)
     top = np.argsort(-abs(values))[:m]

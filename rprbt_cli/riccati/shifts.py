@@ -13,6 +13,7 @@ from rprbt_cli.riccati.equation import Equation, Iterate, resonant
 
 NEARLY_REAL = 1e-2
 LEAST_DAMPING = 1e-4
+SINGLE_FROM = 2**23  # a larger Arnoldi basis is held in single precision, which is plenty for a shift
 WINDOW = 12  # the fewest recent columns on which an adaptive shift is chosen
 
 
@@ -93,7 +94,8 @@ def ritz_shifts(equation: Equation, count: int, smallest: bool) -> list[complex]
         u = coupling(z)
         return dynamics.unmass(dynamics.multiply(z) * flip - np.column_stack([B @ u, C @ u]))
 
-    first = dynamics.unmass(np.column_stack([B.sum(axis=1) + B[:, 0] / 2, C[:, -1] / 3]))
+    first = np.array([B.sum(axis=1) + B[:, 0] / 2, C[:, -1] / 3]).T
+    first = dynamics.unmass(first)
     if smallest:
         solve = dynamics.factor(0.0)
         P = solve(B)
@@ -120,26 +122,27 @@ def ritz_shifts(equation: Equation, count: int, smallest: bool) -> list[complex]
 
 def _arnoldi(apply: Callable[[NDArray], NDArray], z: NDArray, scale: NDArray | float, steps: int) -> NDArray:
     """Return the Ritz values after `steps` steps from z, orthogonalising twice with rows weighted by `scale`."""
-    steps = min(steps, z.size)
-    memory.require(8 * z.size * (steps + 4), "finding the shifts")
-    V, H, weight = np.empty((steps, z.size)), np.zeros((steps + 1, steps)), scale**2
-
-    def flat(x: NDArray) -> NDArray:
-        return x.ravel(order="F")
+    steps, shape = min(steps, z.size), z.shape
+    precision = np.dtype(np.float32 if z.size * steps > SINGLE_FROM else np.float64)
+    memory.require(z.size * (precision.itemsize * steps + 40), "finding the shifts")
+    V, H = np.empty((steps, z.size), precision), np.zeros((steps + 1, steps))
+    weight = None if isinstance(scale, float) else np.tile((scale[:, 0] / scale.max()) ** 2, 2).astype(precision)
 
     def weighted(w: NDArray) -> NDArray:
-        return w if isinstance(weight, float) else flat(w.reshape(z.shape, order="F") * weight)
+        return w if weight is None else w * weight
 
-    w = flat(z)
-    size = np.sqrt(w @ weighted(w))
-    for j in range(steps):
-        np.divide(w, size, out=V[j])
-        w = flat(apply(V[j].reshape(z.shape, order="F")))
-        for _ in range(2):
+    for j in range(-1, steps):
+        z = z if j < 0 else apply(V[j].astype(float).reshape(shape, order="F"))
+        length = np.linalg.norm(z)  # taken out first, as single precision has little range
+        w = np.divide(z.ravel(order="F"), length, out=np.empty(z.size, precision), casting="same_kind")
+        for _ in range(2 * (j >= 0)):
             h = V[: j + 1] @ weighted(w)
             w -= h @ V[: j + 1]
-            H[: j + 1, j] += h
-        H[j + 1, j] = size = np.sqrt(w @ weighted(w))
-        if size <= 1e-13 * abs(H[:, j]).max():
+            H[: j + 1, j] += length * h.astype(float)
+        size = float(np.sqrt(w @ weighted(w)))
+        if j >= 0:
+            H[j + 1, j] = length * size
+        if j + 1 == steps or j >= 0 and H[j + 1, j] <= 1e-13 * abs(H[:, j]).max():
             break
+        np.divide(w, size, out=V[j + 1])
     return np.linalg.eigvals(H[: j + 1, : j + 1]).astype(complex)
