@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 
 from rprbt_cli.linalg.backends import Solve
 from rprbt_cli.linalg.tall import combine, inner, width
-from rprbt_cli.reduction.model import ReducedModel
-from rprbt_cli.reduction.original import Anchor
+from rprbt_cli.model.reduced import ReducedModel
 from rprbt_cli.riccati.equation import Dynamics
+from rprbt_cli.verify.original import Anchor
 
 WEAKEST = 1e-13  # Hankel values below this share of the largest are round-off
 NUMBERS_AT_ONCE = 2**22

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.linalg.tall import triangle
-from rprbt_cli.reduction.model import ReducedModel
-from rprbt_cli.reduction.standin import StandIn
+from rprbt_cli.model.reduced import ReducedModel
 from rprbt_cli.verify.peaks import along_axis, band_grid
+from rprbt_cli.verify.standin import StandIn
 
 NEGLIGIBLE_DC = 1e-7  # the share of the DC solution that may be left out; the DC error goes with its square
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from rprbt_cli.errors import Breakdown
 from rprbt_cli.mna.dynamics import Descriptors
+from rprbt_cli.model.reduced import DenseStates
 from rprbt_cli.reduction.band import BandFamily
-from rprbt_cli.reduction.model import DenseStates
 from rprbt_cli.reduction.order import Family, best_of, meets, of_order, smallest
 from rprbt_cli.reduction.rprbt import Balanced, Rprbt
 from rprbt_cli.riccati.equation import Dynamics

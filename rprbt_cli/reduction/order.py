@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from rprbt_cli.reduction.model import ReducedModel
+from rprbt_cli.model.reduced import ReducedModel
 from rprbt_cli.verify.judge import Judge, Verdict
 
 

@@ -13,7 +13,6 @@ from rprbt_cli.mna.dynamics import Limits
 from rprbt_cli.outcome import RiccatiSummary
 from rprbt_cli.reduction.balanced import BalancedFamily, hankel
 from rprbt_cli.reduction.order import Family, best_of, meets
-from rprbt_cli.reduction.original import Anchor
 from rprbt_cli.riccati.equation import Dynamics, Equation, Iterate
 from rprbt_cli.riccati.newton import newton
 from rprbt_cli.riccati.qadi import qadi
@@ -21,6 +20,7 @@ from rprbt_cli.riccati.radi import radi
 from rprbt_cli.riccati.shifts import Shifts
 from rprbt_cli.settings import DEFAULT_TOL, Progress, Settings
 from rprbt_cli.verify.judge import Judge, Verdict
+from rprbt_cli.verify.original import Anchor
 
 SOLVERS = {"radi": radi, "qadi": qadi, "newton": newton}
 MOST_STEPS = {"radi": 240, "qadi": 240, "newton": 1200}

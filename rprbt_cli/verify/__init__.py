@@ -1,1 +1,1 @@
-"""The error, DC and passivity tests that every projected model must pass."""
+"""The reference that models are measured against, and the tests that every projected model must pass."""

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.reduction.modal import ModalModel
+from rprbt_cli.model.modal import ModalModel
 from rprbt_cli.verify.metric import Metric, spectral
 from rprbt_cli.verify.peaks import resonances
 

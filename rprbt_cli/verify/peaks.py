@@ -5,6 +5,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from rprbt_cli.model.modal import ModalModel
+from rprbt_cli.verify.metric import Metric
+
 SHARP = 0.1  # a pole with less damping than this gets grid points of its own
 NARROWEST = 1e-7  # the relative half-width at which errors are judged on a resonance with less damping than that
 
@@ -27,6 +30,22 @@ def resonances(poles: NDArray) -> NDArray:
     sharp = poles[(poles.imag > 0) & (abs(poles.real) < SHARP * abs(poles))]
     width = abs(sharp.real) + NARROWEST * sharp.imag
     return np.concatenate([sharp.imag - width, sharp.imag, sharp.imag + width])
+
+
+def zeros(model: ModalModel, metric: Metric, band: tuple[float, float]) -> NDArray:
+    """Return the solutions of det H(s) = 0, where the error at a small z0 peaks, by shift and invert at mid-band.
+
+    H(s) = H(σ) − (s − σ) out (I + (s − σ) M)⁻¹ into, with one more state for each column of W₀ and W₁.
+    """
+    (system, _), limits, sigma = model.state_space(), model.limits, np.sqrt(band[0] * band[1])
+    resolvent, k = np.linalg.inv(sigma * np.diag(system.S) - system.A), len(system.S)
+    into = np.vstack([resolvent @ system.b, limits.W0.T / sigma, limits.W1.T])
+    out = np.hstack([(resolvent @ system.b * limits.signature).T * system.S, limits.W0 / sigma, -limits.W1])
+    M = np.diag(np.repeat([0, 1 / sigma, 0], [k, limits.W0.shape[1], limits.W1.shape[1]]))
+    M[:k, :k] = resolvent * system.S
+    H = metric.regularised(model.response(np.array([sigma + 0j]))[0].real)
+    mu = np.linalg.eigvals(M - into @ np.linalg.solve(H, out)).astype(complex)
+    return sigma - 1 / mu[mu != 0]
 
 
 def local_maxima(values: NDArray) -> NDArray:

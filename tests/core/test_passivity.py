@@ -6,7 +6,7 @@ import pytest
 from rprbt_cli.mna.dynamics import Limits
 from rprbt_cli.mna.scattering import PortMap
 from rprbt_cli.mna.terminals import Terminals
-from rprbt_cli.reduction.modal import ModalModel
+from rprbt_cli.model.modal import ModalModel
 from rprbt_cli.verify.metric import Metric
 from rprbt_cli.verify.passivity import check_passivity, wide_grid, with_dc_resistance, with_series_resistance
 

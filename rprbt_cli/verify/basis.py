@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 from rprbt_cli.linalg import memory
 from rprbt_cli.linalg.tall import combine, inner, principal, times
 from rprbt_cli.linalg.threads import by_columns
-from rprbt_cli.reduction.model import ReducedModel, symmetric
-from rprbt_cli.reduction.original import Original
+from rprbt_cli.model.reduced import ReducedModel, symmetric
+from rprbt_cli.verify.original import Original
 
 SKETCH = 96
 

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import qr, solve_triangular
 
-from rprbt_cli.reduction.modal import Block, ModalModel
-from rprbt_cli.reduction.model import ReducedModel, symmetric
+from rprbt_cli.model.modal import Block, ModalModel
+from rprbt_cli.model.reduced import ReducedModel, symmetric
 
 EPS = np.finfo(float).eps
 SPAN = 1e-4  # one eigendecomposition is trusted for eigenvalues down to this share of the largest

@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.errors import Breakdown
-from rprbt_cli.reduction.basis import SplitBasis
-from rprbt_cli.reduction.decompose import decompose
-from rprbt_cli.reduction.original import Original
+from rprbt_cli.model.decompose import decompose
 from rprbt_cli.riccati.equation import resonant
 from rprbt_cli.settings import Progress
+from rprbt_cli.verify.basis import SplitBasis
+from rprbt_cli.verify.original import Original
 from rprbt_cli.verify.peaks import along_axis, band_grid, local_maxima
 
 COARSE, FINE = 1e-6, 1e-13  # the smallest amplitude that earns a basis vector; errors go with its square
@@ -39,25 +39,14 @@ class StandIn:
         wanted = min(needed, (1e-8 if self.cheap else needed / 20) if resonant(self.original.states) else 1.0)
         basis, picks, stalled, best = self._basis or self._build(self.original.samples), list(also), 0, np.inf
         while True:
-            picks += self._suspects(
-                basis, 2 if self.error < 1e-2 else 2 + basis.model.order // (12 * len(basis.model.G))
-            )
-            order, self.error, learned = basis.model.order, 0.0, False
-            for omega, H, states in self.original.solve(picks, keep_states=True):
-                error = float(
-                    self.original.metric.errors(H[None], self.modal.response(along_axis(np.array([omega]))))[0]
-                )
-                self.error = max(self.error, error)
-                if error > wanted:
-                    self._learn(basis, omega, H, states)
-                    learned = True
-                del states
-            self._progress(
-                "sample", f"{len(self.original.samples)} frequencies, {order} states, error {self.error:.1e}"
-            )
+            order = basis.model.order
+            count = 2 if self.error < 1e-2 else 2 + order // (12 * len(basis.model.G))  # far off, take larger strides
+            self.error = self._test(basis, picks + self._suspects(basis, count), wanted)
+            solves = len(self.original.samples)
+            self._progress("sample", f"{solves} frequencies, {order} states, error {self.error:.1e}")
             stalled = 0 if self.error < best / 2 or self.error > needed and basis.model.order > order else stalled + 1
             best, picks = min(best, self.error), []
-            if not learned or stalled >= 3 and (self.error <= needed or self._threshold == FINE):
+            if self.error <= wanted or stalled >= 3 and (self.error <= needed or self._threshold == FINE):
                 break
             if stalled >= 2 and self.error > needed and self._threshold > FINE:
                 self._threshold, stalled = FINE, 0
@@ -67,6 +56,17 @@ class StandIn:
             elif basis.model.order > order:
                 self._decompose(basis)
         self._basis = basis if basis.bytes <= KEPT_BYTES else None
+
+    def _test(self, basis: SplitBasis, omegas: list[float], wanted: float) -> float:
+        """Return the largest error at fresh solves. The basis learns from those where it is above `wanted`."""
+        errors = []
+        for omega, H, states in self.original.solve(omegas, keep_states=True):
+            predicted = self.modal.response(along_axis(np.array([omega])))
+            errors.append(float(self.original.metric.errors(H[None], predicted)[0]))
+            if errors[-1] > wanted:
+                self._learn(basis, omega, H, states)
+            del states
+        return max(errors)
 
     def dc_states(self) -> NDArray:
         return (self.vectors @ self.modal.states(np.zeros(1))[0]).real
@@ -84,8 +84,7 @@ class StandIn:
 
     def _learn(self, basis: SplitBasis, omega: float, H: NDArray, states: NDArray) -> None:
         """Weighted by √ω |H|^−½, a direction's squared amplitude is its share of the port's apparent power."""
-        W = np.sqrt(omega) * self.original.metric.weight(H)
-        basis.extend(states, W)
+        basis.extend(states, np.sqrt(omega) * self.original.metric.weight(H))
 
     def _decompose(self, basis: SplitBasis) -> None:
         self.model = basis.model
@@ -100,9 +99,8 @@ class StandIn:
             s = along_axis(omega[part])
             W = self.original.metric.weight(self.modal.response(s))
             y = self.modal.states(s) @ W
-            score[part] *= np.linalg.norm(
-                basis.sketched_g @ W - S @ y - (s - sigma)[:, None, None] * (M @ y), axis=(1, 2)
-            )
+            residual = basis.sketched_g @ W - S @ y - (s - sigma)[:, None, None] * (M @ y)
+            score[part] *= np.linalg.norm(residual, axis=(1, 2))
         known = np.log(sorted(self.original.samples))
         widest = int(np.argmax(np.diff(known))) if len(known) > 1 else 0
         score[np.isin(omega, list(self.original.samples))] = 0

@@ -15,7 +15,7 @@ from rprbt_cli.mna.response import dc_solution
 from rprbt_cli.mna.scattering import PortMap
 from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import System
-from rprbt_cli.reduction.model import symmetric
+from rprbt_cli.model.reduced import symmetric
 from rprbt_cli.settings import Settings
 from rprbt_cli.verify.metric import RESOLUTION, Metric
 from rprbt_cli.verify.peaks import along_axis

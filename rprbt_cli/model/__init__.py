@@ -1,0 +1,1 @@
+"""The reduced model: its forms, and its realisation as cards."""

@@ -1,0 +1,119 @@
+"""A sparse SPICE realisation of a modal model, from R, C, zero-volt V and linear E, F and G cards.
+
+A current port senses its current with a zero-volt source and takes its voltage from a one-ohm summing node. A voltage
+port is read and driven directly. Each state is a capacitor to ground, so cards grow as order × ports.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.mna.terminals import Terminals
+from rprbt_cli.model.modal import ModalModel
+from rprbt_cli.outcome import Subcircuit
+
+Node = int | str
+
+
+def realise(model: ModalModel | None, terminals: Terminals, band: tuple[float, float]) -> Subcircuit:
+    """Return the cards of `model` between the pins; None stands for a network through which no current flows."""
+    sheet = _Sheet(terminals)
+    if model is not None:
+        sheet.add_ports()
+        J = terminals.signature
+        for port, column in enumerate((J[:, None] * model.D).T):
+            for other, gain in enumerate(column):
+                sheet.drive(*sheet.outputs[other], port, gain)
+        for block in model.blocks():
+            A, B, C = block.S[:, None] * block.A, block.S[:, None] * block.b, block.b * J
+            if block.high_pass:
+                sheet.add_rates(A, B, np.linalg.solve(A.T, C), band[1])
+            else:
+                sheet.add_states(A, B, C, band[0])
+        for w in model.limits.W0.T:
+            sheet.add_states(np.zeros((1, 1)), w[None], w[None], band[0])
+        for w in model.limits.W1.T:
+            sheet.add_derivative(w, band[1])
+    return Subcircuit(tuple(sheet.cards))
+
+
+class _Sheet:
+    def __init__(self, terminals: Terminals) -> None:
+        self.terminals, self.states = terminals, 0
+        self.cards: list[tuple[str, tuple[Node, ...], float]] = [("V", pair, 0.0) for pair in terminals.shorts]
+        self.inputs: list[tuple[str, tuple[Node, ...]]] = []  # the kind of card that a port's input controls, and how
+        self.outputs: list[tuple[Node, Node]] = []  # a current from the first node to the second is a port's output
+
+    def add(self, kind: str, nodes: tuple[Node, ...], value: float) -> None:
+        if value or kind == "V":
+            self.cards.append((kind, nodes, float(value)))
+
+    def add_ports(self) -> None:
+        for j, ((p, n), sign) in enumerate(
+            zip(self.terminals.edges.tolist(), self.terminals.signature, strict=True), 1
+        ):
+            if sign > 0:
+                self.add("V", (p, f"sense{j}"), 0.0)
+                self.inputs.append(("F", (f"V{len(self.cards)}",)))
+                self.outputs.append((0, f"sum{j}"))
+                self.add("E", (f"sense{j}", n, f"sum{j}", 0), 1.0)
+                self.add("R", (f"sum{j}", 0), 1.0)
+            else:
+                self.inputs.append(("G", (p, n)))
+                self.outputs.append((p, n))
+
+    def drive(self, source: Node, sink: Node, port: int, gain: float) -> None:
+        kind, control = self.inputs[port]
+        self.add(kind, (source, sink, *control), gain)
+
+    def add_states(self, A: NDArray, B: NDArray, C: NDArray, slowest: float) -> None:
+        """Realise ż = A z + B u, y = Cᵀz. The nodes hold max|C|·z, which is their share of the output."""
+        if rho := abs(C).max():
+            for node, gains in zip(self._states(A, B * rho, max(abs(A).max(), slowest)), C / rho, strict=True):
+                self._emit(node, gains)
+
+    def add_rates(self, A: NDArray, B: NDArray, C: NDArray, omega: float) -> None:
+        """Realise ż = A z + B u, y = Cᵀż. Taking ż as A z + B u would have the simulator subtract large numbers."""
+        if rho := abs(C).max():
+            for state, gains in zip(self._states(A, B * rho * omega, abs(A).max()), C / rho, strict=True):
+                node = self._differentiator(omega)
+                self.add("G", (0, node, state, 0), 1.0)
+                self._emit(node, gains)
+
+    def add_derivative(self, w: NDArray, omega: float) -> None:
+        """Realise y = s w wᵀu."""
+        node, rho = self._differentiator(omega), abs(w).max()
+        self._feed(node, w * rho * omega)
+        self._emit(node, w / rho)
+
+    def _states(self, A: NDArray, B: NDArray, omega: float) -> list[str]:
+        """Return nodes x with (s/ω) x = (A/ω) x + (B/ω) u. With ω the size of A, resistors are near one ohm."""
+        nodes = [self._node() for _ in A]
+        for node, row, gains in zip(nodes, A / omega, B / omega, strict=True):
+            self.add("C", (node, 0), 1 / omega)
+            for other, gain in zip(nodes, row, strict=True):
+                if other == node and gain < 0:
+                    self.add("R", (node, 0), -1 / gain)
+                else:
+                    self.add("G", (0, node, other, 0), gain)
+            self._feed(node, gains)
+        return nodes
+
+    def _differentiator(self, omega: float) -> str:
+        """Return a node at s/ω times the current fed to it: a gyrator and a capacitor, as LTspice damps inductors."""
+        node, inner = self._node(), self._node()
+        self.add("G", (node, 0, inner, 0), 1.0)
+        self.add("G", (0, inner, node, 0), 1.0)
+        self.add("C", (inner, 0), 1 / omega)
+        return node
+
+    def _feed(self, node: str, gains: NDArray) -> None:
+        for port, gain in enumerate(gains):
+            self.drive(0, node, port, gain)
+
+    def _emit(self, node: str, gains: NDArray) -> None:
+        for output, gain in zip(self.outputs, gains, strict=True):
+            self.add("G", (*output, node, 0), gain)
+
+    def _node(self) -> str:
+        self.states += 1
+        return f"x{self.states}"
