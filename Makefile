@@ -10,7 +10,7 @@ example: $(VENV)/.core
 	$(BIN)/rprbt reduce netlists/package.sp -o build/package.sp -o build/package.s4p --report build/package.json
 
 test: $(VENV)/.dev
-	$(BIN)/pytest -n 2 $(ARGS)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .

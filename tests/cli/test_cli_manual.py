@@ -12,7 +12,8 @@ from numpy.testing import assert_allclose
 
 from rprbt_cli import api, options
 
-PAGES = ["README.md", *(f"docs/{name}.md" for name in ("commands", "config", "outputs", "api", "automation", "check"))]
+PAGES = [page.relative_to(ROOT).as_posix() for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]]
+WITH_EXAMPLES = [page for page in PAGES if re.search("```(sh\nrprbt |python\n)", (ROOT / page).read_text("utf-8"))]
 
 
 def follow(page, cli):
@@ -35,7 +36,7 @@ def follow(page, cli):
     return variables
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page != "docs/outputs.md"])
+@pytest.mark.parametrize("page", [page for page in WITH_EXAMPLES if page != "docs/outputs.md"])
 def test_the_examples_run(cli, page):
     follow(page, cli)
 
@@ -55,6 +56,6 @@ def test_every_flag_and_report_key_is_documented():
 
 
 def test_links_lead_somewhere():
-    for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
+    for page in (ROOT / name for name in PAGES):
         for target in re.findall(r"\]\((?!http|#)([^)#\s]+)", page.read_text("utf-8")):
             assert (page.parent / target).exists(), (page.name, target)
