@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 from rprbt_cli.linalg import memory
 from rprbt_cli.machine import cores
 
-T, U = TypeVar("T"), TypeVar("U")
+T = TypeVar("T")
+U = TypeVar("U")
 
 THREADED_FROM = 5000  # rows; below this, threads only queue for the interpreter
 ONE_COLUMN_FROM = 150_000  # rows from which a single column already fills the cache

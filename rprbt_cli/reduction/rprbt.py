@@ -115,13 +115,25 @@ class Rprbt:
             verdict = self.choose(family)
             if best_of([verdict, best]) is verdict or meets(verdict, settings.tol):
                 best, values = verdict, family.hankel_values.tolist()
-            if meets(best, settings.tol) or stopped or now.residual <= (1e-20 if self.rival is None else enough):
+            if (
+                meets(best, settings.tol)
+                and self._resolved(values, now)
+                or stopped
+                or now.residual <= (1e-20 if self.rival is None else enough)
+            ):
                 break
             goal, pause = min(goal, now.residual / 1e3), min(shifts.steps, now.steps + shifts.steps // 3)
             if settings.shifts == "adaptive" and verdict:
                 shifts.ask([verdict.omega * complex(-0.3, 1)])
         summary = RiccatiSummary(now.steps, now.residual, now.residual <= enough)
         return Balanced(best, tuple(values), summary, stopped, broke_down)
+
+    def _resolved(self, values: list[float], now: Iterate) -> bool:
+        """Say whether the solution is accurate enough for an order that was asked for without a tolerance."""
+        order = self.settings.order
+        if self.settings.tol is not None or order is None or now.residual < 1e-14:
+            return True
+        return len(values) >= order and now.residual < values[order - 1]
 
     def _shifts(self, equation: Equation) -> Shifts:
         """Adaptive shifts start with one a decade across the band, as the residual says little of low frequencies."""

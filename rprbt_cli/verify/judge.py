@@ -22,7 +22,7 @@ from rprbt_cli.verify.passivity import (
     with_passive_ends,
     with_series_resistance,
 )
-from rprbt_cli.verify.peaks import along_axis, band_grid, highest, local_maxima, zeros
+from rprbt_cli.verify.peaks import NARROWEST, along_axis, band_grid, highest, local_maxima, undamped, zeros
 from rprbt_cli.verify.standin import StandIn
 
 ALWAYS_PROVED = 100  # up to this order, even a model that is passive by structure takes the algebraic test
@@ -53,20 +53,22 @@ class Judge:
         self.metric, self.ports = self.original.metric, self.original.metric.ports
         self.sizes = self.original.sizes()
         self._dc = DcTest(self.original)
-        self._grid = band_grid(self.original.band, standin.modal.all_poles())
-        self._target = Target(self.metric, standin.modal.response(along_axis(self._grid)))
+        poles = standin.modal.all_poles()
+        self._grid = band_grid(self.original.band, poles)
+        self._axis = complex(NARROWEST if undamped(poles, self.original.band) else 0, 1)
+        self._target = Target(self.metric, standin.modal.response(self._axis * self._grid))
         coarse = band_grid(self.original.band, np.zeros(0), per_decade=1, linear=12)
         self._screens = [self._screen_at(omega) for omega in (coarse[-1:], coarse[:-1])]
 
     def _screen_at(self, omega: NDArray) -> tuple[NDArray, Target]:
-        return omega, Target(self.metric, self.standin.modal.response(along_axis(omega)))
+        return omega, Target(self.metric, self.standin.modal.response(self._axis * omega))
 
     def screen(self, model: ReducedModel, limit: float = np.inf) -> float:
         """Return a quick lower bound on the error, from a few frequencies; stop as soon as it passes `limit`."""
         worst = 0.0
         for omega, target in self._screens:
             try:
-                worst = max(worst, float(target.errors(model.response(along_axis(omega))).max()))
+                worst = max(worst, float(target.errors(model.response(self._axis * omega)).max()))
             except np.linalg.LinAlgError:
                 return np.inf
             if worst > limit:
@@ -139,10 +141,10 @@ class Judge:
         """Find the largest error, on a grid that resolves the poles of both models and the zeros of this one."""
 
         def curve(omega: NDArray, per_decade: int = 6) -> NDArray:
-            s = along_axis(omega)
+            s = self._axis * omega
             return self.metric.errors(self.standin.modal.response(s), model.response(s), per_decade)
 
-        grid, errors = self._grid, self._target.errors(model.response(along_axis(self._grid)))
+        grid, errors = self._grid, self._target.errors(model.response(self._axis * self._grid))
         omega, error = float(grid[errors.argmax()]), float(errors.max())
         if error <= limit:
             features = np.concatenate([model.all_poles(), zeros(model, self.metric, self.original.band)])

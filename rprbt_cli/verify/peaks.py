@@ -13,8 +13,14 @@ NARROWEST = 1e-7  # the relative half-width at which errors are judged on a reso
 
 
 def along_axis(omega: NDArray) -> NDArray:
-    """Return the s at which errors are measured. On an undamped pole itself, round-off alone would be an error of 2."""
+    """Return the s at which the original is solved. On an undamped pole itself, round-off alone would be an error of 2."""
     return omega * complex(NARROWEST, 1)
+
+
+def undamped(poles: NDArray, band: tuple[float, float]) -> bool:
+    """Say whether a resonance in the band is too narrow to be judged on the imaginary axis itself."""
+    inside = poles[(poles.imag > band[0] / 2) & (poles.imag < 2 * band[1])]
+    return bool((-inside.real < NARROWEST * inside.imag).any())
 
 
 def band_grid(band: tuple[float, float], poles: NDArray, per_decade: int = 8, linear: int = 40) -> NDArray:
