@@ -1,5 +1,6 @@
 """The `rprbt` command. Modules here import the numerical packages only once a command runs, so help is quick."""
 
+import os
 from typing import Any
 
 import click
@@ -8,6 +9,7 @@ from rprbt_cli import __version__
 from rprbt_cli.cli import check, info, reduce, run, sweep
 from rprbt_cli.cli.exits import reported
 from rprbt_cli.export.atomic import stop_at_once
+from rprbt_cli.machine import reuse_freed_memory
 
 EXAMPLES = """\b
 Examples:
@@ -49,5 +51,7 @@ def rprbt() -> None:
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads only spin; rprbt runs threads of its own
     stop_at_once()
+    reuse_freed_memory()
     rprbt(prog_name="rprbt", max_content_width=100)

@@ -13,7 +13,7 @@ NARROWEST = 1e-7  # the relative half-width at which errors are judged on a reso
 
 
 def along_axis(omega: NDArray) -> NDArray:
-    """Return the s at which the original is solved. On an undamped pole itself, round-off alone would be an error of 2."""
+    """Return the s at which the original is solved. On an undamped pole, round-off alone would be an error of 2."""
     return omega * complex(NARROWEST, 1)
 
 
