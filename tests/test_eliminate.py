@@ -30,7 +30,7 @@ def test_random_awkward_circuits_meet_the_tolerance_and_stay_passive(seed):
     original, ports = random_circuit(seed)
     tol = (1e-3, 1e-2, 1e-5)[seed % 3]
 
-    outcome = eliminate(original, ports, Settings(tol=tol))
+    outcome = eliminate(original, ports, Settings(tol=tol, method="eliminate"))
 
     reduced = outcome.circuit
     found = error(original, reduced, ports, BAND, np.geomspace(0.1, 1e5, 13))
@@ -179,7 +179,7 @@ def test_a_part_too_resonant_to_verify_gets_exact_steps_only(monkeypatch):
     r, c = line(4, 1.0, 1e-15)
     original = circuit(8, [*r, (5, 6, 1.0), (6, 7, 1.0)], c, l=[(7, 0, 1e-6)])
 
-    outcome = eliminate(original, grounded(1), Settings())
+    outcome = eliminate(original, grounded(1), Settings(method="eliminate"))
 
     assert outcome.cards_after == original.cards - 1
     assert error(original, outcome.circuit, grounded(1), BAND) < 1e-10

@@ -203,7 +203,7 @@ def test_inductors_keep_their_cards_and_dots(reduce):
     coupled = "L1 0 b 1n\nL2 c 0 2n\nK1 L2 L1 0.5\nL3 d 0 1n\nL4 e 0 {1n*2}\nK2 L3 L4 0.1\n"
     coupled += "L5 d 0 1n\nL6 0 0 1n\nK3 L5 L6 0.4\n"
 
-    text, _ = reduce(BENCH + coupled + "D2 c 0 dio\n" + wire("c", "d", "u"))
+    text, _ = reduce(BENCH + coupled + "D2 c 0 dio\n" + wire("c", "d", "u"), "--method", "eliminate")
 
     assert coupled in text
     assert "d" in parasitic_nodes(text) and len(parasitic_nodes(text)) < 10

@@ -16,6 +16,7 @@ from rprbt_cli.outcome import Outcome
 from rprbt_cli.settings import DEFAULT_TOL, Progress, Settings, silent
 
 BATCH_CARDS = 30_000
+SWEEP_CARDS = 200  # unless elimination is asked for, fewer cards with inductors are not worth a sweep by poles
 
 
 def eliminate(
@@ -40,11 +41,13 @@ def eliminate(
     part = part_labels(circuit, ports)
     port_counts = np.bincount(part[ports.max(axis=1)], minlength=part.max() + 1)
     goal = Goal(settings.fmin, settings.fmax, settings.tol or DEFAULT_TOL)
+    forced = settings.method == "eliminate" or settings.style == "rlc"
     batches, numbers = [], []
     for chosen in _batches(circuit, part, port_counts, settings.fmax):
         own = ports[chosen[part[ports.max(axis=1)]]]
         local, old = compact(touching(circuit, chosen[part]), own)
-        batches.append(Batch(local, np.searchsorted(old, own), terminal[old], goal, for_timing, beat))
+        exact = not forced and len(local.inductors) > 0 and local.cards < SWEEP_CARDS
+        batches.append(Batch(local, np.searchsorted(old, own), terminal[old], goal, for_timing, beat, exact))
         numbers.append(old)
     progress("eliminate", f"{circuit.cards:,} cards, {len(ports):,} terminals")
     results = []

@@ -79,7 +79,9 @@ class _Survey:
     def __init__(
         self, original: Circuit, reduced: Circuit, ports: NDArray, part: NDArray, goal: Goal, models: Subcircuit
     ) -> None:
-        self._pair = Terminated(equations(original, ports)), Terminated(equations(reduced, ports, models))
+        self._pair = [
+            Terminated(each, damped=True) for each in (equations(original, ports), equations(reduced, ports, models))
+        ]
         self._spans, self._part, self._goal = spans(original, ports), part, goal
         self._band = np.log10(goal.fmin), np.log10(goal.fmax)
         self._values: dict[Point, NDArray] = {}
@@ -109,7 +111,7 @@ class _Survey:
                 if distance < CLEAR:
                     distance = min(sample.pole_distance() for sample in samples) / (2 * np.pi * 10**logf)
                 # A disc without poles that reaches far past s = 0 leaves a smooth power series below.
-                step = 1.0 if distance >= CLEAR else -np.log10(1 - POLE_STEP * np.clip(distance, 1e-11, 1))
+                step = 1.0 if distance >= CLEAR else -np.log10(1 - POLE_STEP * np.clip(distance, 1e-8, 1))
                 self._visit((logf, logz), step, samples)
                 yield
                 if len(self._values) > MAX_SWEEP or np.isnan(step):

@@ -15,6 +15,7 @@ from rprbt_cli.settings import Progress, silent
 ROUNDS = 5  # candidates with an error allowance; one of exact steps follows for parts where none passed
 CLOSE_ENOUGH = 0.75  # a part that uses this share of the tolerance is not pushed further
 WORTHWHILE = 0.02  # parts that have a result get another only if that saves this share of the batch's cards
+LARGE = 20_000  # cards; in so large a batch of several parts, the first candidate that passes is final
 EXTREME = 1e60  # a part with a value beyond this, or below its inverse, is left alone
 MAX_GROWTH = 8.0  # of the allowance from one round to the next
 
@@ -29,6 +30,7 @@ class Batch:
     goal: Goal
     for_timing: bool
     beat: int | None = None  # a result with this many cards or more is of no use
+    exact: bool = False  # take exact steps only
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,7 @@ def search(batch: Batch, progress: Progress = silent) -> Found:
     clean = tidy(touching(batch.circuit, active[part]), batch.terminal)
     aims = _Aims(len(best.cards), batch.goal)
     for round_number in range(ROUNDS + 1):
-        if round_number == ROUNDS:
+        if round_number == ROUNDS or batch.exact:
             active &= ~best.changed
             aims.current[:] = 0
         if not active.any():
@@ -67,6 +69,7 @@ def search(batch: Batch, progress: Progress = silent) -> Found:
         held = np.bincount(part[candidate.held], minlength=len(active)) > 0
         roomy = passed & (errors.error < CLOSE_ENOUGH * batch.goal.tol)
         untried = active & ~smaller & ~best.changed
+        roomy &= batch.circuit.cards < LARGE or len(active) <= 2
         aims.update(errors.error, smaller & ~passed)
         active = ~exact & ((smaller & ~passed) | (held & (roomy | (untried & (round_number < 2)))))
         active &= ~(best.changed & (aims.current == 0))

@@ -14,6 +14,7 @@ from scipy.sparse.linalg import splu
 
 from rprbt_cli.eliminate.equations import Equations, Terms
 from rprbt_cli.eliminate.parts import components
+from rprbt_cli.verify.peaks import along_axis
 
 LEVEL = 6  # decades of admittance in one level of clusters
 TRUSTED = 1e-10  # the largest change in S, on refining a solve, at which unpivoted factors are used
@@ -26,10 +27,13 @@ class Unsolvable(Exception):
 
 
 class Terminated:
-    """A circuit whose scattering matrix S = (2 / z0) Bᵀ(G + sC + BBᵀ/z0)⁻¹B − I can be applied to vectors."""
+    """A circuit whose scattering matrix S = (2 / z0) Bᵀ(G + sC + BBᵀ/z0)⁻¹B − I can be applied to vectors.
 
-    def __init__(self, equations: Equations) -> None:
-        self._equations = equations
+    If `damped`, s lies just right of the axis, where errors are measured, so that no pole is met exactly.
+    """
+
+    def __init__(self, equations: Equations, damped: bool = False) -> None:
+        self._equations, self._damped = equations, damped
         self._decades: tuple[int, int] | None = None
         self._parent = np.zeros(0, int)
         self._probe = np.random.default_rng(0).standard_normal(len(equations.ports))
@@ -41,7 +45,9 @@ class Terminated:
             self._decades, parent = decades, _parents(self._equations, 10.0 ** decades[0], 10.0 ** decades[1])
             if not np.array_equal(parent, self._parent):
                 self._parent, self._system = parent, _System(self._equations, parent)
-        return Sample(self._system, omega, z0, self._probe)
+        return Sample(
+            self._system, complex(along_axis(np.array(omega)) if self._damped else 1j * omega), z0, self._probe
+        )
 
 
 class _System:
@@ -67,17 +73,17 @@ class _System:
         self._rows = (pattern % max(n, 1)).astype(np.int32)
         self._starts = np.searchsorted(pattern, np.arange(n + 1) * n).astype(np.int32)
 
-    def matrix(self, omega: float, z0: float) -> sp.csc_array:
+    def matrix(self, s: complex, z0: float) -> sp.csc_array:
         g, c, load = self._data
-        return sp.csc_array((g + 1j * omega * c + load / z0, self._rows, self._starts), shape=(self.size, self.size))
+        return sp.csc_array((g + s * c + load / z0, self._rows, self._starts), shape=(self.size, self.size))
 
 
 class Sample:
     """The factored circuit at one frequency and reference impedance."""
 
-    def __init__(self, system: _System, omega: float, z0: float, probe: NDArray) -> None:
+    def __init__(self, system: _System, s: complex, z0: float, probe: NDArray) -> None:
         self._system, self._z0 = system, z0
-        self._solve = self._factor(system.matrix(omega, z0), system.B @ probe.astype(complex))
+        self._solve = self._factor(system.matrix(s, z0), system.B @ probe.astype(complex))
 
     def transmit(self, incident: NDArray) -> NDArray:
         """Return (S + I) times a vector of incident waves."""
