@@ -93,14 +93,14 @@ def ladders(options, folder):
 
 
 def defaults(options, folder):
-    names = ["ladder1 100000", "ladder2 100000", "pdn 300 16", "rcmesh 600 8", "bus 2000 4"]
+    names = ["ladder1 100000", "ladder2 100000", "pdn 300 16", "rcmesh 600 8", "cube 35", "bus 2000 4"]
     cases = [(f"`{name}`", generate(name, folder), [], [], False) for name in names]
     if options.ibmpg1t.exists():
         lines = gzip.decompress(options.ibmpg1t.read_bytes()).decode().splitlines()
         printed = next(line for line in lines if line.startswith(".print"))
         cases.append(("ibmpg1t", options.ibmpg1t, re.findall(r"v\((\w+)\)", printed), [], False))
     if find_spec("rslab"):
-        cases += [(f"`{name}`, `fast` extra", generate(name, folder), [], [], True) for name in names[2:4]]
+        cases += [(f"`{name}`, `fast` extra", generate(name, folder), [], [], True) for name in names[2:5]]
     reductions("Defaults", cases, folder)
 
 

@@ -28,6 +28,18 @@ def mesh(side, ports, ohm, farad, pad_pitch=None):
             yield f"Rpad{node} g{node} pad{node} 0.02\nLpad{node} pad{node} 0 {pad:.5g}n"
 
 
+def cube(side):
+    """A grid of resistors in three dimensions, as in a substrate, with a port at two opposite corners."""
+    yield f".subckt cube v0 v{side**3 - 1}"
+    for node, place in enumerate(np.ndindex(side, side, side)):
+        yield f"C{node} v{node} 0 1f"
+        yield from (
+            f"R{step}_{node} v{node} v{node + step} 100"
+            for at, step in zip(place, (side * side, side, 1), strict=True)
+            if at < side - 1
+        )
+
+
 def bus(sections, lines):
     """Low-loss 50-ohm lines. Neighbours share a capacitor, and every pair a mutual inductance."""
     henries = np.random.default_rng(0).uniform(95, 105, (sections, lines))
@@ -45,6 +57,7 @@ MAKERS = {
     "ladder2": lambda sections: ladder(2, sections),
     "rcmesh": lambda side, ports: mesh(side, ports, 10, 1e-15),
     "pdn": lambda side, ports: mesh(side, ports, 0.05, 1e-12, pad_pitch=10),
+    "cube": cube,
     "bus": bus,
 }
 

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import spilu, splu
 Solve = Callable[[NDArray], NDArray]
 
 WIDEST_BAND = 32
-SUPERNODAL_FROM = 50_000
+SUPERNODAL_FROM = 30_000
 SYMMETRIC = {"diag_pivot_thresh": 0.0, "options": {"SymmetricMode": True}}
 
 
@@ -115,9 +115,13 @@ class Supernodal:
     """The supernodal LDLᵀ of rslab, which the `fast` extra installs."""
 
     def __init__(self, E: sp.csr_array, A: sp.csr_array, entries: float) -> None:
-        self.E, self.A, self.entries = sp.csc_array(E), sp.csc_array(A), entries
-
-    def factor(self, s: complex) -> Solve:
         import rslab
 
-        return rslab.ldlt(s * self.E - self.A, threads=1).solve_many
+        both = sp.csc_array(sp.tril(E + 1j * A))  # one pattern for the values of both
+        both.sort_indices()
+        self.E, self.A, self.entries = both.data.real.copy(), both.data.imag.copy(), entries
+        planar = both.nnz < 3.5 * both.shape[0]  # nested dissection pays for itself only on meshes of several layers
+        self.analysis = rslab.analyze(abs(both), "ldlt", ordering="amd" if planar else "metis", threads=1)
+
+    def factor(self, s: complex) -> Solve:
+        return self.analysis.factor(s * self.E - self.A).solve_many

@@ -1,7 +1,7 @@
 """Checked solves with sE − A: a fast factorisation first, and a careful one when its residual is poor."""
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from threading import Lock
 from typing import TypeVar
 
@@ -12,7 +12,7 @@ from scipy.sparse.linalg import splu
 
 from rprbt_cli.errors import Breakdown
 from rprbt_cli.linalg import memory
-from rprbt_cli.linalg.backends import Backend, Diagonal, Solve, choose_backend
+from rprbt_cli.linalg.backends import Backend, Banded, Diagonal, Solve, choose_backend
 from rprbt_cli.linalg.graph import incidence, tree_coordinates
 from rprbt_cli.linalg.pencil import Pencil, Restriction
 from rprbt_cli.linalg.threads import by_columns, each
@@ -35,6 +35,10 @@ class ShiftedSolver:
         memory.require(150 * self.pencil.size, "ordering the equations")
         return choose_backend(*self.pencil.matrices())
 
+    def by_columns(self, function: Solve, f: NDArray) -> NDArray:
+        """Apply a function that solves, to as many columns at a time as suits the factorisation."""
+        return by_columns(function, f, together=self.pencil.size > SMALL and not isinstance(self.backend, Banded))
+
     def across(self, task: Callable[[float], Result], shifts: Sequence[float], ports: int) -> Iterator[Result]:
         """Yield task(shift) in order, for tasks that each factor once and solve for every port."""
         n = self.pencil.size
@@ -54,7 +58,7 @@ class ShiftedSolver:
             fast = backend.factor(s)
         except RuntimeError:
             return careful_factor(self.pencil, s)
-        return fast if isinstance(backend, Diagonal) else _Checked(self.pencil, s, fast)
+        return fast if isinstance(backend, Diagonal) else partial(self.by_columns, _Checked(self.pencil, s, fast))
 
 
 class _Checked:
@@ -65,9 +69,6 @@ class _Checked:
         self.careful: Solve | None = None
 
     def __call__(self, f: NDArray) -> NDArray:
-        return by_columns(self._solve, f)
-
-    def _solve(self, f: NDArray) -> NDArray:
         if self.careful or not f.size:
             return self.careful(f) if self.careful else f
         x = self.fast(f.astype(type(self.s * 1.0), copy=False))

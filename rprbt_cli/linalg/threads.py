@@ -47,10 +47,10 @@ def each(task: Callable[[T], U], items: Sequence[T], rows: int, bytes_each: floa
         yield from pool.map(task, items[start : start + count])
 
 
-def by_columns(function: Callable[[NDArray], NDArray], x: NDArray) -> NDArray:
-    """Apply a linear function to a few columns of x at a time."""
+def by_columns(function: Callable[[NDArray], NDArray], x: NDArray, together: bool = False) -> NDArray:
+    """Apply a linear function to a few columns of x at a time; `together` if it gains by taking several at once."""
     rows, columns = x.shape
-    width = 1 if rows >= ONE_COLUMN_FROM else max(4, CHUNK // max(1, rows))
+    width = 1 if rows >= (20 if together else 1) * ONE_COLUMN_FROM else max(4, CHUNK // max(1, rows))
     if columns <= width:
         return function(np.ascontiguousarray(x))
     spans = [slice(start, start + width) for start in range(0, columns, width)]

@@ -1,7 +1,7 @@
 """Split the response into its proper part and the terms at s = 0 and s = ∞, and give that part as operators."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import scipy.sparse as sp
@@ -99,7 +99,8 @@ class States:
 
     def resolvent(self, solve: Solve) -> Solve:
         """Turn a solve with sE − A into one with sS − Aₛ."""
-        return lambda f: by_columns(lambda g: product(self.F, self.structure.deflate(solve(self._Ft @ g))), f)
+        structure = self.structure
+        return partial(structure.solver.by_columns, lambda f: product(self.F, structure.deflate(solve(self._Ft @ f))))
 
     def project(self, xi: NDArray) -> NDArray:
         """Project orthogonally onto the states that obey the cutsets and loops and hold no mode at s = 0."""
@@ -135,7 +136,7 @@ class Descriptors:
 
     def factor(self, s: complex) -> Solve:
         solve = self.structure.factor(s)
-        return lambda f: by_columns(lambda g: self.structure.deflate(solve(g)), f)
+        return partial(self.structure.solver.by_columns, lambda f: self.structure.deflate(solve(f)))
 
 
 def resistance(pencil: Pencil, x: NDArray, G: NDArray, J: NDArray) -> NDArray:

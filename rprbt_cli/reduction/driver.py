@@ -39,7 +39,7 @@ def reduce_network(network: Network, settings: Settings, progress: Progress = si
                 structure = Structure(system)
             outcome = replace(outcome, index=structure.index, unknowns=system.pencil.size)
             outcome = _project(outcome, system, structure, settings, progress, clock)
-        except (Breakdown, np.linalg.LinAlgError) as error:
+        except (Breakdown, np.linalg.LinAlgError, OverflowError) as error:
             outcome = replace(outcome, failure=f"the reduction broke down: {error}")
     if settings.method == "auto" and settings.order is None and settings.style != "sources":
         outcome = never_larger(outcome, network.circuit)
@@ -82,7 +82,7 @@ def _confirmed(standin: StandIn, settings: Settings, progress: Progress, clock: 
         allowed = max(settings.tol or 1e-9, verdict.error - verdict.doubt) / 10
         unchanged = meets(entry.verdict, settings.tol) == meets(verdict, settings.tol)
         entry = replace(entry, verdict=verdict)
-        if unchanged and max(verdict.doubt, needed / 2) <= allowed:
+        if unchanged and max(verdict.doubt, standin.depth / 2) <= allowed:
             break
         if standin.error > needed:  # round-off is the limit, and more samples would not help
             break

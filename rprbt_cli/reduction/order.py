@@ -60,9 +60,10 @@ def of_order(family: Family, judge: Judge, order: int) -> Verdict | None:
     """Return the verdict on the most accurate sound model of that order or, if there is none, of the next below."""
     attempts = []
     for k in range(min(order, family.largest), -1, -1)[:24]:
-        attempts += [_examined(family, judge, model, np.inf) for model in family.models(k)]
-        if meets(best := best_of(attempts), None):
-            return best
+        for model in sorted(family.models(k), key=judge.screen):
+            attempts.append(_examined(family, judge, model, np.inf))
+            if meets(attempts[-1], None):
+                return attempts[-1]
     return best_of(attempts)
 
 

@@ -28,6 +28,7 @@ MOST_COLUMNS = 3000
 DEFAULT_SHIFTS = 15
 EPSILON = 1e-2  # of the smallest impedance in the band; far less breaks RADI, and the models are no better
 CONVERGED = 1e-6
+STALLED_AFTER = 30
 TINY = 200  # up to this many rows, the equation is solved to round-off
 
 
@@ -157,6 +158,8 @@ def _advance(iterates: Iterator[Iterate], now: Iterate, shifts: Shifts, goal: fl
 
 def _hopeless(dynamics: Dynamics, now: Iterate, rival: int, tol: float | None) -> str | None:
     """X only grows, and a state whose Hankel value is well above the tolerance is seldom spared."""
+    if now.steps >= STALLED_AFTER and now.residual > 1e-2:
+        return f"RADI stalls, at a residual of {now.residual:.0e} after {now.steps} steps"
     if width(now.Z) <= rival or len(now.Z) % 4:
         return None
     needed = np.count_nonzero(abs(hankel(dynamics, now.Z)[0]) > 10 * (tol or DEFAULT_TOL))

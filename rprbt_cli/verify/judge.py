@@ -117,7 +117,7 @@ class Judge:
         """
         peaks = verdict.grid[local_maxima(verdict.errors)]
         others = [omega for omega in peaks if abs(omega / verdict.omega - 1) > 0.05]
-        fresh = [verdict.omega, *others[: 7 if self.standin.cheap else 1]]
+        fresh = [verdict.omega, *others[: 3 if self.standin.cheap else 1]]
         for _ in self.original.solve([omega for omega in fresh if omega not in self.original.samples], False):
             pass
         omega, H = self.original.known()

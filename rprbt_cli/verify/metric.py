@@ -42,6 +42,8 @@ class Metric:
     def references(self, H: NDArray, per_decade: int) -> tuple[NDArray, NDArray]:
         """Return pairs of a frequency's index and a z0. Beyond the impedances at that frequency, errors only fall."""
         low, high = np.log10(self.impedances(H))
+        if not np.isfinite(high - low).all():
+            raise np.linalg.LinAlgError("the response is beyond the range of floating point")
         high = np.maximum(low, high)
         count = np.ceil((high - low) * per_decade - 1e-9).astype(int) + 1
         index = np.repeat(np.arange(len(H)), count)

@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 from rprbt_cli.linalg import memory
 from rprbt_cli.linalg.backends import Solve
 from rprbt_cli.linalg.pencil import product
-from rprbt_cli.linalg.threads import by_columns
 from rprbt_cli.mna.dynamics import States
 from rprbt_cli.mna.response import dc_solution
 from rprbt_cli.mna.scattering import PortMap
@@ -89,7 +88,7 @@ class Original:
                 x = solve(f)
                 return np.concatenate([product(B.T, x), product(F, x)]) if keep_states else product(B.T, x)
 
-            seen = by_columns(observed, B.toarray(order="F"))
+            seen = self.structure.solver.by_columns(observed, B.toarray(order="F"))
             return omega, seen[:m].copy(), self.states.proper(seen[m:], s) if keep_states else seen[m:]
 
         for omega, G, states in self.structure.solver.across(at, [float(omega) for omega in omegas], m):

@@ -22,13 +22,14 @@ KEPT_BYTES = 2**25
 class StandIn:
     """Grows by full solves where its residual peaks, until fresh solves there agree with it.
 
-    `error` is the largest disagreement with those last solves, which the model had not seen.
+    `error` is the largest disagreement with those last solves, which the model had not seen. It was searched
+    for faint resonances to a twentieth of `depth`.
     """
 
     def __init__(self, original: Original, progress: Progress) -> None:
         self.original, self._progress = original, progress
         self.cheap = original.states.b.size <= CHEAP
-        self.error = np.inf
+        self.error = self.depth = np.inf
         self._threshold = FINE if self.cheap else COARSE
         low, high = original.band
         self._basis: SplitBasis | None = self._build(np.geomspace(low, high, int(np.log10(high / low) / 2 + 2.01)))
@@ -37,6 +38,7 @@ class StandIn:
     def refine(self, needed: float, also: Iterable[float] = ()) -> None:
         """Bring the error to `needed` if round-off allows, and well below where a faint resonance could hide."""
         wanted = min(needed, (1e-8 if self.cheap else needed / 20) if resonant(self.original.states) else 1.0)
+        self.depth = min(needed, 20 * wanted)
         basis, picks, stalled, best = self._basis or self._build(self.original.samples), list(also), 0, np.inf
         while True:
             order = basis.model.order
