@@ -11,6 +11,7 @@ from rprbt_cli.outcome import Subcircuit
 from rprbt_cli.wording import plain_ascii, quoted
 
 WIDTH = 80
+INNER = "rp_"  # starts each inner node, since a deck's `.global x1` would capture a node named x1
 GROUND_NAMES = ("0", "gnd", "gnd!", "ground")
 
 # What simulators read as one name and nothing more. No quotes, brackets of expressions, separators or comments.
@@ -162,7 +163,7 @@ def subcircuit(
 
     def node_name(node: int | str) -> str:
         if node not in known:
-            known[node] = _unused(portable(str(node)), taken)
+            known[node] = _unused(INNER + portable(str(node)), taken)
         return known[node]
 
     yield from cards(body, node_name)

@@ -75,7 +75,7 @@ def test_names_from_the_input_stay_text():
         "C1",
         ".ends",
     ]
-    assert "R1 a__control n61_1 1.0000000000000001e-01" in text
+    assert "R1 a__control rp_n61 1.0000000000000001e-01" in text
 
 
 def test_global_nodes_keep_their_names_and_stay_off_the_pin_list():

@@ -49,6 +49,9 @@ Vcommon common 0 dc 0.3 ac 0.2 sin(0.3 0.2 400meg)
 Vdrive drive common dc 0.5 ac 1 pulse(0.5 1.5 0.2n 0.3n 0.3n 1n 10n)
 Rdrive drive p0 50
 {loads}Xdut {" ".join(f"p{k}" for k in range(pins))} {name}
+.global x1 sum1
+Vcrystal x1 0 1
+Vsum sum1 0 1
 .options reltol=1e-5
 .control
 set wr_singlescale
