@@ -130,6 +130,19 @@ CELLS = (
 )
 
 
+def test_a_parasitic_that_reaches_into_a_call_keeps_both_ends(reduce):
+    text, _ = reduce(CELLS + wire("c", "X1.w2", "t"))
+
+    assert {"X1.w2", "w2"} <= parasitic_nodes(text)
+
+
+@pytest.mark.parametrize("probe", ["v(w$k)", "v(w{$k})"])
+def test_a_script_variable_in_a_probe_is_a_wildcard(reduce, probe):
+    text, _ = reduce(f"{BENCH}.control\nforeach k 3 5\nprint {probe}\nend\n.endc\n")
+
+    assert {"w3", "w5"} <= parasitic_nodes(text)
+
+
 def test_each_subcircuit_is_reduced_once_where_it_is_defined(reduce):
     text, report = reduce(CELLS + ".print tran v(x1.w2) v(x2.xi.u5) v(w4)\n")
 

@@ -10,6 +10,7 @@ _WORD = re.compile(r"""(?:\\.|[^\s,(){}='";])+""")
 _TERM = re.compile(r"[^-+*/^<>!?&|~%@#:\[\]]+")
 _PLAIN_VALUE = re.compile(r"\w+=[-+]?[\d.]+(?:e[-+]?\d+)?[a-z]*")
 _PROBED = re.compile(r"\b[a-z]{1,4}\(\s*([^\s(),]*[*?][^\s(),]*)\s*\)")
+_VARIABLE = re.compile(r"\{\$&?\w+\}|\$&?\w+")  # of a script, as in v(n$k)
 _SEPARATOR = re.compile(r"[.:/]")
 _PATH = re.compile(r"(?:[a-z][.:/])?x[^.:/]*[.:/]")
 
@@ -28,14 +29,14 @@ class Mentions:
             if _PATH.match(name):
                 self.inner.update(_endings(name))
 
-    def add_text(self, fields: Iterable[str]) -> None:
+    def add_text(self, fields: Iterable[str], script: bool = False) -> None:
         for field in map(fold, fields):
             if _PLAIN_VALUE.fullmatch(field):
                 continue
             for word in _WORD.findall(field):
                 bare = word.lstrip("@[~").partition("#branch")[0]
                 self.add_names({word, bare, bare.removesuffix("]"), bare.rpartition("[")[0], *_TERM.findall(word)})
-            for probed in _PROBED.findall(field):
+            for probed in _PROBED.findall(_VARIABLE.sub("*", field) if script else field):
                 self.patterns.update(filter(_is_selective, [probed, *_endings(probed)]))
 
 

@@ -90,6 +90,8 @@ def _sorted(
             block.keep(element)
         else:
             block.parasitics.append((element, value))
+    if calls := {fold(element.card.name) for element in block.kept if element.subcircuit}:
+        block.mentions.add_names(node for node in block.nodes() if "." in node and node.partition(".")[0] in calls)
     for card in scope.directives:
         if card.kind not in _NAME_NO_NODES and card.kind != ".connect":
             block.mentions.add_text(card.fields[1:])
@@ -126,7 +128,7 @@ def _note_unparsed_lines(deck: Deck, lines: Sequence[str], blocks: list[Block]) 
     texts = [text.removeprefix("*#") for text in texts if text.startswith("*#") or not text.startswith("*")]
     for block in blocks:
         if block.scope.parent is None or any(card.kind in _UNPARSED_BLOCKS for card in block.scope.directives):
-            block.mentions.add_text(texts)
+            block.mentions.add_text(texts, script=True)
 
 
 def _apply_dspf(blocks: list[Block], dspf: Dspf, nets: Sequence[str]) -> None:
