@@ -12,6 +12,8 @@ _IGNORED = """
     stim tf title tr tran unprot unprotect vec watch wave width
 """
 _HARMLESS = {f".{name}" for name in _IGNORED.split()}
+_ADDS_CARDS = {"rshunt": "node", "gshunt": "node", "cshunt": "node", "rseries": "inductor"}
+_ZERO = re.compile(r"0+\.?0*")
 _SIGNATURE = re.compile(r"([^\s(){}'=]+)\s*\(([^()]*)\)\s*=?\s*(.*)")
 _MODEL = re.compile(r"(\w+)\s*(.*)")
 
@@ -76,6 +78,12 @@ def _options(card: Card, deck: Deck) -> None:
     for name, text in filter(None, map(assignment, card.fields)):
         if f".{name}" not in deck.options:  # .temp beats .option temp=
             deck.options[name] = Formula(text, card.where)
+        if name in _ADDS_CARDS and not _ZERO.fullmatch(text):
+            message = (
+                f"the option {name} adds an element at every {_ADDS_CARDS[name]}; these are not read, and a reduced "
+                "circuit gets fewer of them, so remove the option unless its effect is negligible"
+            )
+            deck.dialect.warn(name, message, card.where)
 
 
 def _temperature(card: Card, deck: Deck) -> None:

@@ -11,10 +11,11 @@ from rprbt_cli.netlist.binding import bind, identity
 from rprbt_cli.netlist.deck import Deck, Scope
 from rprbt_cli.netlist.elements import Element
 from rprbt_cli.netlist.hierarchy import Hierarchy
-from rprbt_cli.netlist.instances import NodeNames, Paths
+from rprbt_cli.netlist.instances import NodeBlock, NodeNames, Paths
 from rprbt_cli.netlist.layout import Call, Layout
 from rprbt_cli.netlist.names import Names
 from rprbt_cli.netlist.parameters import Parameters
+from rprbt_cli.netlist.reach import Reach
 from rprbt_cli.netlist.rows import row_value, warn_of_default_loss
 from rprbt_cli.netlist.size import check_size
 from rprbt_cli.netlist.text import shown
@@ -50,9 +51,11 @@ class Flat:
         self._origins: dict[str, list[tuple[int, Layout, Paths]]] = defaultdict(list)
         self._count: dict[str, int] = defaultdict(int)
         self._instances: dict[Scope, _Instances] = defaultdict(_Instances)
+        self._reach = Reach()
         for scope, elements in hierarchy.elements.items():
             layout = Layout(deck, scope, elements)
             self._expand(layout, self._outermost(layout) if scope is root else self._instances.pop(scope))
+        self._pieces["s"] += self._reach.shorts(deck)
 
     def branches(self, kind: str) -> Branches:
         if len(self._pieces[kind]) != 1:
@@ -106,7 +109,9 @@ class Flat:
             by_scope[call.element.subcircuit or layout.scope].append(call)
         for scope, calls in by_scope.items():
             inner = self._instances[scope]
-            inner.paths.add(instances.paths, [call.element.card.name for call in calls])
+            names = [call.element.card.name for call in calls]
+            self._reach.add_calls(layout.scope, scope, names, inner.paths.count)
+            inner.paths.add(instances.paths, names)
             inner.pins.append(
                 node[:, np.stack([call.nodes for call in calls])].reshape(len(node) * len(calls), len(scope.pins))
             )
@@ -119,6 +124,7 @@ class Flat:
         """Return the flat number of each local node, one row for each instance."""
         node = np.zeros((len(pins), len(layout.nodes)), np.int32)
         first = self.nodes.allot(layout.nodes, layout.inner, paths)
+        self._reach.blocks[layout.scope] = NodeBlock(first, layout.nodes, layout.inner, paths)
         node[:, layout.inner] = np.arange(first, self.nodes.count, dtype=np.int32).reshape(len(pins), len(layout.inner))
         node[:, layout.pins] = pins
         node[:, layout.grounds] = 0

@@ -4,7 +4,11 @@ import difflib
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
+
+from rprbt_cli.circuit import Branches
 from rprbt_cli.errors import InputError
+from rprbt_cli.linalg.graph import components
 from rprbt_cli.netlist.flatten import Flat
 from rprbt_cli.netlist.hierarchy import Hierarchy, NoChoice
 from rprbt_cli.netlist.text import listed, shown
@@ -33,12 +37,24 @@ def find_terminals(flat: Flat, hierarchy: Hierarchy, ports: Sequence[str], pins:
     if not root.header:
         return Terminals(chosen, [(flat.nodes(node), node) for node in nodes])
     outside = dict.fromkeys([*flat.pins.tolist(), *flat.globals.values()])
+    same = nodes.keys() == {node for _, node in own if node}
     if left := [flat.nodes(node) for node in outside if node and node not in nodes]:
-        message = f"{listed(left)} of {shown(root.name)} are in no port and are left open, so the model is no drop-in"
-        flat.deck.dialect.warn("open pins", message, root.header.where)
-    if nodes.keys() == {node for _, node in own if node}:
+        cause = f"the ports leave {listed(left)} of {shown(root.name)} open"
+    elif not same:
+        cause = f"the pins become {listed(map(flat.nodes, nodes))}, unlike those of {shown(root.name)}"
+    elif not _span_the_pins(flat, chosen):
+        cause = f"the ports leave out the common mode of the pins of {shown(root.name)}"
+    else:
         return Terminals(chosen, own)
-    return Terminals(chosen, [(flat.nodes(node), node) for node in nodes])
+    flat.deck.dialect.warn("open pins", f"{cause}, so the model is no drop-in", root.header.where)
+    return Terminals(chosen, own if same else [(flat.nodes(node), node) for node in nodes])
+
+
+def _span_the_pins(flat: Flat, ports: list[Port]) -> bool:
+    """Tell whether the ports join all their nodes, and ground too if a card touches it."""
+    ends = Branches.of([port.node for port in ports], [port.reference for port in ports], np.zeros(len(ports)))
+    grounded = any(not (cards.a.all() and cards.b.all()) for cards in map(flat.branches, "rlcvspefgh"))
+    return len(set(components(flat.nodes.count, ends)[[*ends.a, *ends.b, *[0] * grounded]])) == 1
 
 
 def _of_subcircuit(flat: Flat, pins: list[tuple[str, int]], where: str) -> Terminals:

@@ -9,12 +9,14 @@ import numpy as np
 
 from rprbt_cli.circuit import Circuit, Network
 from rprbt_cli.netlist.assemble import Controlled, assemble, controlled_sources, refuse_negative
-from rprbt_cli.netlist.deck import Deck
+from rprbt_cli.netlist.cards import split_assignments, unbracket
+from rprbt_cli.netlist.deck import Deck, Scope
 from rprbt_cli.netlist.elements import CONTROLLED, LINEAR
 from rprbt_cli.netlist.flatten import Flat
 from rprbt_cli.netlist.hierarchy import Hierarchy, choose_circuit, devices_found
 from rprbt_cli.netlist.passivity import ensure_passive
 from rprbt_cli.netlist.ports import Terminals, find_terminals
+from rprbt_cli.netlist.text import listed, shown
 
 
 def passive_network(deck: Deck, subckt: str | None, ports: Sequence[str], pins: Sequence[str], repair: bool) -> Network:
@@ -22,6 +24,7 @@ def passive_network(deck: Deck, subckt: str | None, ports: Sequence[str], pins: 
     hierarchy = _linear_hierarchy(deck, subckt, bool(ports or pins), LINEAR)
     flat = Flat(deck, hierarchy)
     refuse_negative(flat)
+    _warn_of_parameters(deck, hierarchy.root)
     terminals = find_terminals(flat, hierarchy, ports, pins)
     circuit, coupled = assemble(flat, terminals.ports)
     circuit, warnings = ensure_passive(
@@ -40,6 +43,12 @@ def linear_network(
     terminals = find_terminals(flat, hierarchy, ports, pins)
     circuit, _ = assemble(flat, terminals.ports)
     return _network(circuit, flat, hierarchy, terminals), controlled_sources(flat.branches)
+
+
+def _warn_of_parameters(deck: Deck, root: Scope) -> None:
+    if root.header and (names := split_assignments(unbracket(root.header.fields[1:]))[1]):
+        message = f"{shown(root.name)} is read with the defaults of its parameters ({listed(names)})"
+        deck.dialect.warn("defaults", f"{message}; a model has none, so its calls must set none", root.where)
 
 
 def _linear_hierarchy(deck: Deck, subckt: str | None, ports_given: bool, kinds: tuple[str, ...]) -> Hierarchy:

@@ -128,6 +128,42 @@ def test_ports_within_a_subcircuit_replace_its_pins(read):
 
 
 @pytest.mark.parametrize(
+    ("card", "ports", "words"),
+    [
+        ("C1 n 0 1p", ["p:q"], "common mode"),
+        ("C1 n 0 1p", ["p", "q", "n"], "the pins become p, q, n"),
+        ("C1 n 0 1p", ["p:q", "q"], None),
+        ("C1 n q 1p", ["p:q"], None),
+    ],
+)
+def test_ports_that_spoil_the_drop_in_are_warned_of(read, card, ports, words):
+    warnings = read(f".subckt s p q | R1 p n 1 | R2 n q 2 | {card} | .ends", ports=ports).warnings
+    assert [words in warning for warning in warnings] == [True] * bool(words)
+
+
+def test_parameters_that_a_model_loses_are_warned_of(read):
+    (warning,) = read(".subckt s p params: r=5 | .param own=2 | R1 p 0 {r*own} | .ends").warnings
+    assert "defaults of its parameters (r)" in warning
+
+
+@pytest.mark.parametrize(("option", "warned"), [("rshunt=1e4", 1), ("CSHUNT=1f", 1), ("gshunt=0", 0), ("gmin=1n", 0)])
+def test_options_that_add_elements_are_warned_of(read, option, warned):
+    warnings = read(f"{TEE} | .option {option}", pins=["in"]).warnings
+    assert ["at every node" in warning for warning in warnings] == [True] * warned
+
+
+@pytest.mark.parametrize(
+    ("inside", "outside", "ohms"),
+    [("R1 xb.N 0 2", "", 2), ("", "R1 X2.Xb.n 0 2", 2), ("", "R1 X1.Xb.n 0 2", 3), ("R1 Xb.P 0 2", "", 3)],
+)
+def test_a_card_may_reach_into_a_call(read, inside, outside, ohms):
+    two = f".subckt two p | Xa u 0 cell | Xb p 0 cell | {inside} | .ends"
+    body = f"{CELL} | {two} | X1 b two | X2 a two | {outside}"
+    assert impedance(read(body, pins=["a"])).item() == pytest.approx(ohms)
+    assert impedance(read(body, pins=["a"], dialect="xyce")).item() == pytest.approx(3)
+
+
+@pytest.mark.parametrize(
     ("title", "warned"),
     [
         ("R9 in 0 1k", True),
