@@ -108,7 +108,8 @@ def _port(flat: Flat, text: str, pairs: list[tuple[str, str]], number: dict[str,
 def _of_port_cards(flat: Flat, hierarchy: Hierarchy) -> list[Port]:
     cards = [element for element in hierarchy.elements[hierarchy.root] if element.kind == "port"]
     if not cards:
-        raise NoChoice("has no subcircuit and no port cards; name the ports with --port or --pins", flat.deck.file)
+        advice = "name the ports with --port or --pins, or shrink the deck in place with reduce --keep NODE"
+        raise NoChoice(f"has no subcircuit and no port cards; {advice}", flat.deck.file)
     ends = flat.branches("p")  # those of the outermost scope come first
     numbered: dict[float, Port] = {}
     for element, a, b in zip(cards, ends.a.tolist(), ends.b.tolist(), strict=False):

@@ -77,7 +77,7 @@ def test_a_port_may_lie_within_a_call(read):
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({}, "name the ports with --port or --pins"),
+        ({}, "name the ports with --port or --pins, or .* --keep"),
         ({"pins": ["outt"]}, "no node 'outt'; did you mean out"),
         ({"pins": [""]}, "no node ''"),
         ({"ports": ["in:nowhere"]}, "no node 'nowhere'"),
