@@ -39,7 +39,7 @@ def command(*arguments, fast=False):
     process = subprocess.Popen([sys.executable, "-c", code, *map(str, arguments)], stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
     if status:
-        sys.exit(f"rprbt {' '.join(map(str, arguments))} failed")
+        raise subprocess.CalledProcessError(os.waitstatus_to_exitcode(status), process.args)
     return time.perf_counter() - start, usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
@@ -63,7 +63,11 @@ def reductions(title, cases, folder):
         for label, path, pins, flags, fast in cases:
             ports = ["--pins", ",".join(pins)] if pins else []
             outputs = ["-o", folder / "out.sp", "--report", folder / "out.json", "-q"]
-            seconds, megabytes = command("reduce", path, *ports, *flags, *outputs, fast=fast)
+            try:
+                seconds, megabytes = command("reduce", path, *ports, *flags, *outputs, fast=fast)
+            except subprocess.CalledProcessError as error:
+                yield label, f"exit {error.returncode}"
+                continue
             report = json.loads((folder / "out.json").read_text())
             if path not in units:  # SuperLU cannot index the largest ladders
                 units[path] = unit(path, pins) if report["unknowns"] < 7e6 else None
@@ -76,7 +80,7 @@ def reductions(title, cases, folder):
 
 
 def ladders(options, folder):
-    sizes = [1000, 100_000] + [1_000_000, 10_000_000] * options.largest
+    sizes = options.sections + [10_000_000] * options.largest
     cases = (
         (
             f"`ladder{index} {size}` {path}",
@@ -138,8 +142,9 @@ def transient(options, folder):
 def main():
     parts = {part.__name__: part for part in (ladders, defaults, startup, pymor, transient)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts))
-    parser.add_argument("--largest", action="store_true", help="add the ladders of 3 and 30 million unknowns")
+    parser.add_argument("--only", nargs="+", choices=parts, default=list(parts)[:-1], help="transient takes 12 minutes")
+    parser.add_argument("--largest", action="store_true", help="add the ladders of 30 million unknowns")
+    parser.add_argument("--sections", type=int, nargs="*", default=[1000, 100_000], help="the ladders' sizes")
     parser.add_argument("--ibmpg1t", type=Path, default=IBM, help="the IBM power grid benchmark, gzipped")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

@@ -3,7 +3,7 @@
 import os
 import sys
 
-M_TRIM_THRESHOLD, M_MMAP_THRESHOLD, M_ARENA_MAX = -1, -3, -8
+M_TRIM_THRESHOLD, M_MMAP_MAX, M_ARENA_MAX = -1, -4, -8
 
 
 def cores() -> int:
@@ -12,10 +12,18 @@ def cores() -> int:
 
 def reuse_freed_memory() -> None:
     """Ask glibc to keep freed blocks. Else each large temporary array is paged in anew."""
+    _glibc("mallopt", M_MMAP_MAX, 0)
+    _glibc("mallopt", M_TRIM_THRESHOLD, 2**31 - 1)
+    _glibc("mallopt", M_ARENA_MAX, 1)
+
+
+def return_freed_memory() -> None:
+    _glibc("malloc_trim", 0)
+
+
+def _glibc(name: str, *arguments: int) -> None:
     if sys.platform == "linux":
         import ctypes
 
-        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
-            mallopt(M_MMAP_THRESHOLD, 32 << 20)
-            mallopt(M_TRIM_THRESHOLD, 128 << 20)
-            mallopt(M_ARENA_MAX, 1)
+        if function := getattr(ctypes.CDLL(None), name, None):
+            function(*arguments)

@@ -14,6 +14,7 @@ from rprbt_cli.eliminate.search import Batch
 from rprbt_cli.eliminate.workers import search_all
 from rprbt_cli.outcome import Outcome
 from rprbt_cli.settings import DEFAULT_TOL, Progress, Settings, silent
+from rprbt_cli.wording import count
 
 BATCH_CARDS = 30_000
 SWEEP_CARDS = 200  # unless elimination is asked for, fewer cards with inductors are not worth a sweep by poles
@@ -49,7 +50,7 @@ def eliminate(
         exact = not forced and len(local.inductors) > 0 and local.cards < SWEEP_CARDS
         batches.append(Batch(local, np.searchsorted(old, own), terminal[old], goal, for_timing, beat, exact))
         numbers.append(old)
-    progress("eliminate", f"{circuit.cards:,} cards, {len(ports):,} terminals")
+    progress("eliminate", f"{circuit.cards:,} cards, {count(len(ports), 'terminal')}")
     results = []
     for found in search_all(batches, settings.threads, progress):
         results.append(found)

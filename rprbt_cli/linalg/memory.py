@@ -4,6 +4,7 @@ import os
 from pathlib import Path
 
 from rprbt_cli.errors import InputError
+from rprbt_cli.machine import return_freed_memory
 
 UNCHECKED = 2**25  # smaller requests are not worth asking the system about
 
@@ -25,7 +26,10 @@ def available() -> float:
 
 def require(size: float, purpose: str) -> None:
     """Raise InputError unless `size` more bytes are to be had."""
-    if size > UNCHECKED and size > (room := available()):
+    if size <= UNCHECKED or size <= available():
+        return
+    return_freed_memory()
+    if size > (room := available()):
         raise InputError(
             f"{purpose} needs about {size / 1e9:.2g} GB more memory, and {max(room, 0) / 1e9:.2g} GB is available; "
             "use a larger machine, fewer ports, a narrower band or a looser --tol"

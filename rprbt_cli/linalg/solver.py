@@ -20,7 +20,7 @@ from rprbt_cli.linalg.threads import by_columns, each
 Result = TypeVar("Result")
 
 ACCURATE = 1e-10  # relative error in the power that a solution draws
-REFINEMENTS = 2
+GOOD_ENOUGH = 1e-8  # once refinement gains no more, as on a line of ten million sections
 SMALL, STIFF = 400, 1e7  # a small network whose admittances spread this far is always solved carefully
 
 
@@ -62,7 +62,7 @@ class ShiftedSolver:
 
 
 class _Checked:
-    """Accepts x once xᵀ(f − K x), the first-order error in the power xᵀf, is negligible."""
+    """Accepts x once xᵀ(f − K x), the first-order error in the power xᵀf, is negligible, refining until it is."""
 
     def __init__(self, pencil: Pencil, s: complex, fast: Solve) -> None:
         self.pencil, self.s, self.fast = pencil, s, fast
@@ -72,20 +72,26 @@ class _Checked:
         if self.careful or not f.size:
             return self.careful(f) if self.careful else f
         x = self.fast(f.astype(type(self.s * 1.0), copy=False))
-        for attempt in range(REFINEMENTS + 1):
+        previous = np.inf
+        while True:
             r = self.pencil.times(x, self.s)
             np.subtract(f, r, out=r)
-            if _accurate(x, r, f):
+            error = _power_error(x, r, f)
+            stalled = not error < previous / 4
+            if error <= (GOOD_ENOUGH if stalled else ACCURATE):
                 return x
-            if attempt < REFINEMENTS:
-                x += self.fast(r)
-        self.careful = careful_factor(self.pencil, self.s)
-        return self.careful(f)
+            if stalled:
+                self.careful = careful_factor(self.pencil, self.s)
+                return self.careful(f)
+            x += self.fast(r)
+            previous = error
 
 
-def _accurate(x: NDArray, r: NDArray, f: NDArray) -> bool:
-    error = abs(_dots(x, r)) / ACCURATE
-    return bool((error <= abs(_dots(x, f))).all() or (error <= _dots(abs(x), abs(f))).all())
+def _power_error(x: NDArray, r: NDArray, f: NDArray) -> float:
+    """Return the largest |xᵀr| over |x|ᵀ|f|, or over the cheaper |xᵀf| if that shows it to be small."""
+    error, tiny = abs(_dots(x, r)), np.finfo(float).tiny
+    quick = float((error / (abs(_dots(x, f)) + tiny)).max())
+    return quick if quick <= ACCURATE else float((error / (_dots(abs(x), abs(f)) + tiny)).max())
 
 
 def _dots(x: NDArray, y: NDArray) -> NDArray:
@@ -94,6 +100,7 @@ def _dots(x: NDArray, y: NDArray) -> NDArray:
 
 def careful_factor(pencil: Pencil, s: complex) -> Solve:
     """Factor D Tᵀ(sE − A) T D with row pivoting, in tree coordinates T and scaled by D to entries near 1."""
+    memory.require(1500 * pencil.size, "solving these ill-conditioned equations")
     n = pencil.voltages
     admittances = pencil.admittances(abs(s))
     T = tree_coordinates(n + 1, admittances)

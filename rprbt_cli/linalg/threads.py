@@ -18,6 +18,7 @@ U = TypeVar("U")
 
 THREADED_FROM = 5000  # rows; below this, threads only queue for the interpreter
 ONE_COLUMN_FROM = 150_000  # rows from which a single column already fills the cache
+EXTRA_BYTES = 0.7e9  # what each thread may add to the peak
 CHUNK = 2**18  # numbers handled at once
 
 _pool: ContextVar[tuple[ThreadPoolExecutor, int] | None] = ContextVar("pool", default=None)
@@ -39,7 +40,7 @@ def each(task: Callable[[T], U], items: Sequence[T], rows: int, bytes_each: floa
     """Yield task(item) in order, running as many at once as the threads and the memory allow."""
     pool, count = _pool.get() or (None, 1)
     if bytes_each > memory.UNCHECKED:
-        count = int(min(count, 0.25 * memory.available() / bytes_each))
+        count = int(min(count, 1 + min(EXTRA_BYTES * count, memory.available() / 3) / bytes_each))
     if pool is None or min(count, len(items)) <= 1 or rows < THREADED_FROM:
         yield from map(task, items)
         return
@@ -55,7 +56,7 @@ def by_columns(function: Callable[[NDArray], NDArray], x: NDArray, together: boo
         return function(np.ascontiguousarray(x))
     spans = [slice(start, start + width) for start in range(0, columns, width)]
     parts: Iterator[NDArray] = each(
-        lambda span: function(np.ascontiguousarray(x[:, span])), spans, rows, 80 * rows * width
+        lambda span: function(np.ascontiguousarray(x[:, span])), spans, rows, 6 * x.itemsize * rows * width
     )
     result = np.empty((0, 0))
     for span in spans:

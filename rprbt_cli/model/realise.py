@@ -1,8 +1,11 @@
-"""A sparse SPICE realisation of a modal model, from R, C, zero-volt V and linear E, F and G cards.
+"""A sparse SPICE realisation of a modal model, from R, C and linear G cards.
 
-A current port senses its current with a zero-volt source and takes its voltage from a one-ohm summing node. A voltage
-port is read and driven directly. Each state is a capacitor to ground, so cards grow as order × ports.
+A voltage port is read and driven directly, and a current port through a gyrator. Each state is a capacitor to ground,
+so cards grow as order × ports. Every card is an admittance, so `m=` on a call scales the model as it did the original;
+with a sensing source and F cards, ngspice would count the copies twice.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,9 +23,8 @@ def realise(model: ModalModel | None, terminals: Terminals, band: tuple[float, f
     if model is not None:
         sheet.add_ports()
         J = terminals.signature
-        for port, column in enumerate((J[:, None] * model.D).T):
-            for other, gain in enumerate(column):
-                sheet.drive(*sheet.outputs[other], port, gain)
+        for port, gains in zip(sheet.ports, J[:, None] * model.D, strict=True):
+            sheet.feed(port.output, gains)
         for block in model.blocks():
             A, B, C = block.S[:, None] * block.A, block.S[:, None] * block.b, block.b * J
             if block.high_pass:
@@ -36,34 +38,36 @@ def realise(model: ModalModel | None, terminals: Terminals, band: tuple[float, f
     return Subcircuit(tuple(sheet.cards))
 
 
+class _Port(NamedTuple):
+    input: tuple[Node, Node]  # the voltage between these is the port's input
+    output: tuple[Node, Node]  # a current from the first to the second is its output
+
+
 class _Sheet:
     def __init__(self, terminals: Terminals) -> None:
         self.terminals, self.states = terminals, 0
         self.cards: list[tuple[str, tuple[Node, ...], float]] = [("V", pair, 0.0) for pair in terminals.shorts]
-        self.inputs: list[tuple[str, tuple[Node, ...]]] = []  # the kind of card that a port's input controls, and how
-        self.outputs: list[tuple[Node, Node]] = []  # a current from the first node to the second is a port's output
+        self.ports: list[_Port] = []
 
     def add(self, kind: str, nodes: tuple[Node, ...], value: float) -> None:
-        if value or kind == "V":
+        if value:
             self.cards.append((kind, nodes, float(value)))
 
     def add_ports(self) -> None:
-        for j, ((p, n), sign) in enumerate(
-            zip(self.terminals.edges.tolist(), self.terminals.signature, strict=True), 1
-        ):
+        """A gyrator turns a port's current into the voltage of a node, and a current into that node into its voltage."""
+        for (p, n), sign in zip(self.terminals.edges.tolist(), self.terminals.signature, strict=True):
             if sign > 0:
-                self.add("V", (p, f"sense{j}"), 0.0)
-                self.inputs.append(("F", (f"V{len(self.cards)}",)))
-                self.outputs.append((0, f"sum{j}"))
-                self.add("E", (f"sense{j}", n, f"sum{j}", 0), 1.0)
-                self.add("R", (f"sum{j}", 0), 1.0)
+                node = f"port{len(self.ports) + 1}"
+                self.add("G", (p, n, node, 0), 1.0)
+                self.add("G", (node, 0, p, n), 1.0)
+                self.ports.append(_Port((node, 0), (0, node)))
             else:
-                self.inputs.append(("G", (p, n)))
-                self.outputs.append((p, n))
+                self.ports.append(_Port((p, n), (p, n)))
 
-    def drive(self, source: Node, sink: Node, port: int, gain: float) -> None:
-        kind, control = self.inputs[port]
-        self.add(kind, (source, sink, *control), gain)
+    def feed(self, path: tuple[Node, Node], gains: NDArray) -> None:
+        """Drive a current along `path` that is the inputs weighted by `gains`."""
+        for port, gain in zip(self.ports, gains, strict=True):
+            self.add("G", (*path, *port.input), gain)
 
     def add_states(self, A: NDArray, B: NDArray, C: NDArray, slowest: float) -> None:
         """Realise ż = A z + B u, y = Cᵀz. The nodes hold max|C|·z, which is their share of the output."""
@@ -82,7 +86,7 @@ class _Sheet:
     def add_derivative(self, w: NDArray, omega: float) -> None:
         """Realise y = s w wᵀu."""
         node, rho = self._differentiator(omega), abs(w).max()
-        self._feed(node, w * rho * omega)
+        self.feed((0, node), w * rho * omega)
         self._emit(node, w / rho)
 
     def _states(self, A: NDArray, B: NDArray, omega: float) -> list[str]:
@@ -95,7 +99,7 @@ class _Sheet:
                     self.add("R", (node, 0), -1 / gain)
                 else:
                     self.add("G", (0, node, other, 0), gain)
-            self._feed(node, gains)
+            self.feed((0, node), gains)
         return nodes
 
     def _differentiator(self, omega: float) -> str:
@@ -106,13 +110,9 @@ class _Sheet:
         self.add("C", (inner, 0), 1 / omega)
         return node
 
-    def _feed(self, node: str, gains: NDArray) -> None:
-        for port, gain in enumerate(gains):
-            self.drive(0, node, port, gain)
-
     def _emit(self, node: str, gains: NDArray) -> None:
-        for output, gain in zip(self.outputs, gains, strict=True):
-            self.add("G", (*output, node, 0), gain)
+        for port, gain in zip(self.ports, gains, strict=True):
+            self.add("G", (*port.output, node, 0), gain)
 
     def _node(self) -> str:
         self.states += 1

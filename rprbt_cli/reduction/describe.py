@@ -41,9 +41,7 @@ def described(outcome: Outcome, entry: Entry, judge: Judge, settings: Settings) 
         notes.append(f"order {verdict.model.order} is the highest up to {settings.order} that gives a sound model")
     if settings.tol is None and balanced and not balanced.riccati.converged:
         residual, steps = balanced.riccati.residual, balanced.riccati.steps
-        notes.append(
-            f"the Riccati residual is still {residual:.1e} after {steps} steps; the error is {verdict.error:.1e}"
-        )
+        notes.append(f"the Riccati residual is still {residual:.1e} at step {steps}; the error is {verdict.error:.1e}")
     cards = len(model.subcircuit().cards)
     return replace(outcome, model=model, cards_after=cards, curves=judge.curves(verdict), warnings=tuple(notes))
 

@@ -109,7 +109,7 @@ class Rprbt:
             except (Breakdown, np.linalg.LinAlgError) as error:
                 stopped, broke_down = f"{error} at step {now.steps + 1}", True
             if now.steps >= shifts.steps or width(now.Z) >= MOST_COLUMNS:
-                stopped = f"the Riccati residual is {now.residual:.1e} after {now.steps} steps"
+                stopped = f"the Riccati residual is {now.residual:.1e} at step {now.steps}"
             if began and now.steps == began:
                 break
             family = BalancedFamily(self.dynamics, now.Z, self.anchors, self.judge.original.sigma, cap)

@@ -94,8 +94,9 @@ def ritz_shifts(equation: Equation, count: int, smallest: bool) -> list[complex]
         u = coupling(z)
         return dynamics.unmass(dynamics.multiply(z) * flip - np.column_stack([B @ u, C @ u]))
 
-    first = np.array([B.sum(axis=1) + B[:, 0] / 2, C[:, -1] / 3]).T
-    first = dynamics.unmass(first)
+    def first() -> NDArray:
+        return dynamics.unmass(np.array([B.sum(axis=1) + B[:, 0] / 2, C[:, -1] / 3]).T)
+
     if smallest:
         solve = dynamics.factor(0.0)
         P = solve(B)
@@ -110,10 +111,10 @@ def ritz_shifts(equation: Equation, count: int, smallest: bool) -> list[complex]
             z[:, 1] += Q @ u
             return z
 
-        values = _arnoldi(backward, first, dynamics.scale, 2 * count)
+        values = _arnoldi(backward, first(), dynamics.scale, 2 * count)
         values = 1 / values[values != 0]
     else:
-        values = _arnoldi(forward, first, dynamics.scale, 2 * count)
+        values = _arnoldi(forward, first(), dynamics.scale, 2 * count)
     stable = values[(values.real < 0) & (values.imag >= 0)]
     if not len(stable):
         raise Breakdown("the Hamiltonian has no stable Ritz value; use --shifts adaptive")
@@ -135,6 +136,7 @@ def _arnoldi(apply: Callable[[NDArray], NDArray], z: NDArray, scale: NDArray | f
         z = z if j < 0 else apply(V[j].astype(float).reshape(shape, order="F"))
         length = np.linalg.norm(z)  # taken out first, as single precision has little range
         w = np.divide(z.ravel(order="F"), length, out=np.empty(z.size, precision), casting="same_kind")
+        z = w[:0]  # frees the double-precision copy
         for _ in range(2 * (j >= 0)):
             h = V[: j + 1] @ weighted(w)
             w -= h @ V[: j + 1]

@@ -38,7 +38,7 @@ CASES = {
 }
 
 
-def simulate(ngspice, library, name, pins):
+def simulate(ngspice, library, name, pins, call=""):
     """Drive the first pin through 50 ohms and load the others, all on top of a common voltage that moves too."""
     probes = " ".join(f"v(p{k})" for k in range(pins))
     loads = "".join(f"Rload{k} p{k} common 50\n" for k in range(1, pins))
@@ -48,10 +48,10 @@ def simulate(ngspice, library, name, pins):
 Vcommon common 0 dc 0.3 ac 0.2 sin(0.3 0.2 400meg)
 Vdrive drive common dc 0.5 ac 1 pulse(0.5 1.5 0.2n 0.3n 0.3n 1n 10n)
 Rdrive drive p0 50
-{loads}Xdut {" ".join(f"p{k}" for k in range(pins))} {name}
-.global x1 sum1
+{loads}Xdut {" ".join(f"p{k}" for k in range(pins))} {name} {call}
+.global x1 port1
 Vcrystal x1 0 1
-Vsum sum1 0 1
+Vport port1 0 1
 .options reltol=1e-5
 .control
 set wr_singlescale
@@ -102,4 +102,16 @@ def test_op_ac_and_tran_agree(cli, ngspice, name, flags):
 
     for original, reduced, tolerance in zip(before, after, (1e-9, 1e-3, 2e-3), strict=True):
         assert np.abs(original).max() > 0.01
+        assert_allclose(reduced, original, rtol=0, atol=tolerance)
+
+
+@pytest.mark.parametrize("form", "zy")
+def test_parallel_copies_of_a_model_act_as_those_of_the_original(cli, ngspice, form):
+    text, pins = CASES["ladder2"]
+    Path("original.sp").write_text(text)
+    assert cli("reduce", "original.sp", "-o", "reduced.sp", "--form", form).exit_code == 0
+
+    before, after = (simulate(ngspice, library, "ladder2", pins, "m=4") for library in ("original.sp", "reduced.sp"))
+
+    for original, reduced, tolerance in zip(before, after, (1e-9, 1e-3, 2e-3), strict=True):
         assert_allclose(reduced, original, rtol=0, atol=tolerance)
