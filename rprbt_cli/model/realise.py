@@ -54,7 +54,7 @@ class _Sheet:
             self.cards.append((kind, nodes, float(value)))
 
     def add_ports(self) -> None:
-        """A gyrator turns a port's current into the voltage of a node, and a current into that node into its voltage."""
+        """A gyrator turns a port's current into a node's voltage, and a current into that node into its voltage."""
         for (p, n), sign in zip(self.terminals.edges.tolist(), self.terminals.signature, strict=True):
             if sign > 0:
                 node = f"port{len(self.ports) + 1}"
