@@ -107,11 +107,11 @@ def test_op_ac_and_tran_agree(cli, ngspice, name, flags):
 
 @pytest.mark.parametrize("form", "zy")
 def test_parallel_copies_of_a_model_act_as_those_of_the_original(cli, ngspice, form):
-    text, pins = CASES["ladder2"]
+    text, pins = CASES["line"]
     Path("original.sp").write_text(text)
-    assert cli("reduce", "original.sp", "-o", "reduced.sp", "--form", form).exit_code == 0
+    assert cli("reduce", "original.sp", "-o", "reduced.sp", "--form", form, "--method", "band").exit_code == 0
 
-    before, after = (simulate(ngspice, library, "ladder2", pins, "m=4") for library in ("original.sp", "reduced.sp"))
+    before, after = (simulate(ngspice, library, "line", pins, "m=4") for library in ("original.sp", "reduced.sp"))
 
     for original, reduced, tolerance in zip(before, after, (1e-9, 1e-3, 2e-3), strict=True):
         assert_allclose(reduced, original, rtol=0, atol=tolerance)
