@@ -12,6 +12,7 @@ from rprbt_cli.verify.peaks import along_axis, band_grid
 from rprbt_cli.verify.standin import StandIn
 
 NEGLIGIBLE_DC = 1e-7  # the share of the DC solution that may be left out; the DC error goes with its square
+INDUCTIVE_BIAS = 10  # a residualised inductor is a short and draws new current, so its energy understates its worth
 
 
 class BandFamily:
@@ -27,7 +28,8 @@ class BandFamily:
         weights = metric.weight(standin.modal.response(along_axis(omega))) * np.sqrt(omega)[:, None, None]
         modal = np.hstack(list(standin.modal.states(along_axis(omega)) @ weights))
         snapshots = triangle(np.ascontiguousarray(standin.vectors @ modal).view(float).T).T
-        self._ranked = _ranked(full, snapshots, snapshots[:, :0])
+        favoured = snapshots * np.where(full.S < 0, INDUCTIVE_BIAS, 1)[:, None]
+        self._ranked, self._inductive_first = (_ranked(full, x, x[:, :0]) for x in (snapshots, favoured))
         self._dc_first = None
         if match_dc:
             with suppress(np.linalg.LinAlgError):
@@ -36,10 +38,16 @@ class BandFamily:
 
     def models(self, order: int) -> Iterator[ReducedModel]:
         """Yield the weak states residualised, then dropped. A lossless network may allow only the second."""
-        with suppress(np.linalg.LinAlgError):
-            yield self._ranked.residualised(order)
+        yield from _residualised(self._ranked, order)
+        if self._inductive_first.S[:order].sum() != self._ranked.S[:order].sum():
+            yield from _residualised(self._inductive_first, order)
         if ranked := self._dc_first if self.match_dc else self._ranked:
             yield ranked.truncated(order)
+
+
+def _residualised(model: ReducedModel, order: int) -> Iterator[ReducedModel]:
+    with suppress(np.linalg.LinAlgError):
+        yield model.residualised(order)
 
 
 def _centres(standin: StandIn) -> NDArray:
