@@ -1,6 +1,6 @@
 """A flat linear network as a few arrays per element kind, in SI units. Node 0 is ground."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,6 +24,13 @@ class Branches:
 
     def take(self, which: NDArray) -> "Branches":
         return Branches(self.a[which], self.b[which], self.value[which])
+
+
+def joined(groups: Iterable[Branches]) -> Branches:
+    """Return the groups as one. If only one holds any element, its arrays are shared, not copied."""
+    filled = [group for group in groups if len(group)] or [Branches()]
+    columns = zip(*((group.a, group.b, group.value) for group in filled), strict=True)
+    return Branches.of(*(arrays[0] if len(arrays) == 1 else np.concatenate(arrays) for arrays in columns))
 
 
 @dataclass(frozen=True)

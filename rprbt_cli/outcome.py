@@ -7,6 +7,8 @@ from numpy.typing import NDArray
 
 from rprbt_cli.circuit import Circuit
 
+NODE_FIELDS = {"K": 0, "F": 2, "H": 2}  # in a Subcircuit, the fields after so many nodes name other cards
+
 
 class Response(Protocol):
     """Anything with a response at the ports of a `Network`."""

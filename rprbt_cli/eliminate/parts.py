@@ -1,27 +1,20 @@
 """Cut a circuit into parts and join them again."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.csgraph import connected_components
 
-from rprbt_cli.circuit import Branches, Circuit
+from rprbt_cli.circuit import Branches, Circuit, joined
+from rprbt_cli.linalg import graph
 
 KINDS = ("resistors", "capacitors", "inductors", "shorts")  # the elements that join two nodes
 
 
 def components(nodes: int, a: NDArray, b: NDArray) -> NDArray:
     """Label the connected components of the graph with edges a–b, in the order of their lowest nodes."""
-    graph = sp.coo_array((np.ones(len(a), bool), (a, b)), shape=(nodes, nodes))
-    return connected_components(graph, directed=False)[1]
-
-
-def joined(groups: Iterable[Branches]) -> Branches:
-    columns = [(group.a, group.b, group.value) for group in (Branches(), *groups)]
-    return Branches.of(*map(np.concatenate, zip(*columns, strict=True)))
+    return graph.components(nodes, Branches(a, b))
 
 
 def rows(branches: Branches) -> Iterator[tuple[int, int, float]]:

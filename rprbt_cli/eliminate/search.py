@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.circuit import Circuit
+from rprbt_cli.circuit import Circuit, joined
 from rprbt_cli.eliminate.measure import Errors, Goal, measure
-from rprbt_cli.eliminate.parts import cards_by_part, joined, part_labels, touching, union, upper_end
+from rprbt_cli.eliminate.parts import cards_by_part, part_labels, touching, union, upper_end
 from rprbt_cli.eliminate.shrink import shrink
 from rprbt_cli.eliminate.tidy import tidy
 from rprbt_cli.settings import Progress, silent

@@ -6,11 +6,11 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from rprbt_cli.circuit import Branches, Circuit
+from rprbt_cli.circuit import Branches, Circuit, joined
 from rprbt_cli.eliminate.capacitors import ground_weak_couplings, merge_capacitors
 from rprbt_cli.eliminate.graph import Graph
 from rprbt_cli.eliminate.nodes import eliminate_nodes
-from rprbt_cli.eliminate.parts import components, joined, upper_end
+from rprbt_cli.eliminate.parts import components, upper_end
 from rprbt_cli.netlist.definite import is_semidefinite
 
 NODE_SHARE = 1.6  # ω × the delay that a node may take with it, per unit of error aimed at

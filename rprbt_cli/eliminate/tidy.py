@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.circuit import Branches, Circuit
-from rprbt_cli.eliminate.parts import KINDS, components, joined, keep_elements, renumbered, upper_end
+from rprbt_cli.circuit import Branches, Circuit, joined
+from rprbt_cli.eliminate.parts import KINDS, components, keep_elements, renumbered, upper_end
 
 
 def tidy(circuit: Circuit, terminal: NDArray) -> Circuit:

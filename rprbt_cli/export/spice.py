@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from rprbt_cli.circuit import Branches, Circuit
 from rprbt_cli.errors import InputError
-from rprbt_cli.outcome import Subcircuit
+from rprbt_cli.outcome import NODE_FIELDS, Subcircuit
 from rprbt_cli.wording import plain_ascii, quoted
 
 WIDTH = 80
@@ -16,7 +16,6 @@ GROUND_NAMES = ("0", "gnd", "gnd!", "ground")
 
 # What simulators read as one name and nothing more. No quotes, brackets of expressions, separators or comments.
 _HARMLESS = re.compile(r"(?!.*//)(?!.*\\$)[\w\\<\[/#!@%|-][\w\\<>\[\]./#!+@%|$-]{0,199}", re.ASCII)
-_NODES_OF = {"K": 0, "F": 2, "H": 2}  # the fields after these nodes name other cards
 
 
 def number(value: float) -> str:
@@ -93,7 +92,7 @@ def cards(body: Subcircuit | Circuit, node_name: Callable[[int | str], str], pre
 
 def _model_cards(body: Subcircuit, node_name: Callable[[int | str], str], prefix: str) -> Iterator[str]:
     for position, (kind, fields, value) in enumerate(body.cards, 1):
-        nodes = _NODES_OF.get(kind, len(fields))
+        nodes = NODE_FIELDS.get(kind, len(fields))
         named = [f"{card[0]}{prefix}{card[1:]}" for card in map(str, fields[nodes:])]
         size = "0" if kind == "V" and value == 0 else number(value)
         yield wrap([f"{kind}{prefix}{position}", *map(node_name, fields[:nodes]), *named, size])

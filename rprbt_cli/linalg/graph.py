@@ -7,14 +7,9 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 
-from rprbt_cli.circuit import Branches
+from rprbt_cli.circuit import Branches, joined
 
 DECADES_PER_LEVEL = 3
-
-
-def joined(*branches: Branches) -> Branches:
-    """Return all the branches as one set."""
-    return Branches(*(np.concatenate([getattr(part, name) for part in branches]) for name in ("a", "b", "value")))
 
 
 def relabelled(branches: Branches, label: NDArray, keep_loops: bool = False) -> Branches:
@@ -26,7 +21,7 @@ def relabelled(branches: Branches, label: NDArray, keep_loops: bool = False) -> 
 
 def components(n: int, *branches: Branches) -> NDArray:
     """Label the connected components in order of their first node, so that ground's is 0."""
-    edges = joined(*branches) if len(branches) != 1 else branches[0]
+    edges = joined(branches)
     if not len(edges):
         return np.arange(n, dtype=np.int32)
     graph = sp.csr_array((np.ones(len(edges)), (edges.a, edges.b)), shape=(n, n))

@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from rprbt_cli.circuit import Branches
-from rprbt_cli.linalg.graph import incidence, indicator, joined, relabelled
+from rprbt_cli.circuit import Branches, joined
+from rprbt_cli.linalg.graph import incidence, indicator, relabelled
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,7 @@ class Pencil:
         plain = (count == 1) | (count == 2) & (columns.sum(axis=0) == 0)
         with np.errstate(divide="ignore"):
             inductive = Branches.of(ends[start], np.where(count == 2, ends[start + 1], 0), 1 / reactance).take(plain)
-        every = joined(self.G, Branches(self.C.a, self.C.b, omega * self.C.value), inductive)
+        every = joined([self.G, Branches(self.C.a, self.C.b, omega * self.C.value), inductive])
         size = np.abs(every.value)
         size[np.isinf(size)] = 1e3 * (size[np.isfinite(size)].max(initial=0) or 1)
         return Branches(every.a, every.b, size).take(size > 0)

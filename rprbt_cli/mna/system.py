@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from rprbt_cli.circuit import Branches, Circuit
+from rprbt_cli.circuit import Branches, Circuit, joined
 from rprbt_cli.errors import InputError
 from rprbt_cli.linalg import memory
-from rprbt_cli.linalg.graph import clusters, components, first_members, grounding, incidence, joined, relabelled
+from rprbt_cli.linalg.graph import clusters, components, first_members, grounding, incidence, relabelled
 from rprbt_cli.linalg.pencil import Pencil
 from rprbt_cli.linalg.rank import pivots
 from rprbt_cli.mna.energy import InductanceFactor, inductance_factor
@@ -66,7 +66,7 @@ def stamp(circuit: Circuit, ports: NDArray, form: str = "z") -> System:
     R, C = relabelled(circuit.resistors, merged), _capacitors(relabelled(circuit.capacitors, merged), n)
     L = relabelled(circuit.inductors, merged, keep_loops=True)  # a shorted turn still loads what it couples to
     K = circuit.couplings.take(circuit.couplings.value != 0)
-    part, live, live_L = _parts(n, joined(R, C, L), L, K, merged[ports.ravel()])
+    part, live, live_L = _parts(n, joined([R, C, L]), L, K, merged[ports.ravel()])
     terminals = find_terminals(ports, merged, part, form)
 
     reference = first_members(part)
@@ -76,7 +76,7 @@ def stamp(circuit: Circuit, ports: NDArray, form: str = "z") -> System:
     node_of = {node: int(label[merged[node]]) for node in [0, *terminals.ports.ravel().tolist()]}
 
     sources = _edges(terminals, node_of).take(terminals.signature < 0)
-    currents = joined(relabelled(L, label, keep_loops=True).take(live_L), sources)
+    currents = joined([relabelled(L, label, keep_loops=True).take(live_L), sources])
     inductances = _inductances(L, K)
     if not live_L.all() or len(sources):
         inductances = sp.block_diag([inductances[live_L][:, live_L], sp.csr_array((len(sources),) * 2)], format="csr")

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.circuit import Branches, Circuit
+from rprbt_cli.circuit import Branches, Circuit, joined
 from rprbt_cli.errors import InputError
-from rprbt_cli.netlist.flatten import Flat, joined
+from rprbt_cli.netlist.flatten import Flat
 from rprbt_cli.netlist.ports import Port
 from rprbt_cli.netlist.text import shown
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.circuit import Branches
+from rprbt_cli.circuit import Branches, joined
 from rprbt_cli.netlist.binding import bind, identity
 from rprbt_cli.netlist.deck import Deck, Scope
 from rprbt_cli.netlist.elements import Element
@@ -167,10 +167,3 @@ class Flat:
                 if chosen[i, j] == len(variants):
                     variants.append(inner)
         return factors, chosen
-
-
-def joined(pieces: list[Branches]) -> Branches:
-    pieces = [piece for piece in pieces if len(piece)] or [Branches()]
-    if len(pieces) == 1:
-        return pieces[0]
-    return Branches(*(np.concatenate([getattr(piece, part) for piece in pieces]) for part in ("a", "b", "value")))

@@ -8,11 +8,9 @@ from numpy.typing import NDArray
 
 from rprbt_cli.circuit import Circuit, Network
 from rprbt_cli.eliminate.parts import KINDS, compact, cut_labels, free_end, homes, keep_elements, part_labels
-from rprbt_cli.outcome import Outcome, Subcircuit
+from rprbt_cli.outcome import NODE_FIELDS, Outcome, Subcircuit
 from rprbt_cli.reduction.driver import reduce_network
 from rprbt_cli.settings import Progress, Settings
-
-_NODE_FIELDS = {"K": 0, "F": 2, "H": 2}  # the fields after these name other cards
 
 
 @dataclass(frozen=True)
@@ -108,7 +106,7 @@ def concatenated(models: list[Subcircuit]) -> Subcircuit:
     for number, model in enumerate(models):
         start = len(cards)
         for kind, fields, value in model.cards:
-            count = _NODE_FIELDS.get(kind, len(fields))
+            count = NODE_FIELDS.get(kind, len(fields))
             nodes = [node if isinstance(node, int) else f"p{number}_{node}" for node in fields[:count]]
             names = [f"{name[0]}{int(name[1:]) + start}" for name in map(str, fields[count:])]
             cards.append((kind, (*nodes, *names), value))

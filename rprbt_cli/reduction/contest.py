@@ -1,7 +1,6 @@
 """Run the methods that the settings allow on one stand-in, and keep the better model."""
 
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
@@ -79,10 +78,8 @@ class Contest:
         elif path == "gare":
             dynamics = descriptors = Descriptors(original.states)
             anchors = [replace(anchor, states=descriptors.lift(anchor.states)) for anchor in anchors]
-        cap = self.settings.order if rival is None else rival - 1
         with self.clock("riccati"):
-            choose = partial(self._choose, order=cap)
-            balanced = Rprbt(dynamics, anchors, self.judge, self.settings, choose, self.progress, rival).run()
+            balanced = Rprbt(dynamics, anchors, self.judge, self.settings, self._choose, self.progress, rival).run()
         return Entry("rprbt", balanced.verdict, path=path, balanced=balanced)
 
     def _choose(self, family: Family, order: int | None) -> Verdict | None:

@@ -70,7 +70,7 @@ class Rprbt:
     anchors: Sequence[Anchor]
     judge: Judge
     settings: Settings
-    choose: Callable[[Family], Verdict | None]
+    choose: Callable[[Family, int | None], Verdict | None]
     progress: Progress
     rival: int | None = None
 
@@ -113,7 +113,7 @@ class Rprbt:
             if began and now.steps == began:
                 break
             family = BalancedFamily(self.dynamics, now.Z, self.anchors, self.judge.original.sigma, cap)
-            verdict = self.choose(family)
+            verdict = self.choose(family, cap)
             if best_of([verdict, best]) is verdict or meets(verdict, settings.tol):
                 best, values = verdict, family.hankel_values.tolist()
             if (
