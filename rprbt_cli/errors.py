@@ -24,6 +24,10 @@ class NotPassive(InputError):
     """The input is well formed, but its values are not those of a passive circuit."""
 
 
+class NotEnoughMemory(InputError):
+    """A step would need more memory than the machine has left."""
+
+
 class RequirementError(RprbtError):
     """The input is fine, but the requirement was not met."""
 

@@ -2,7 +2,7 @@
 
 import os
 
-from rprbt_cli.errors import InputError
+from rprbt_cli.errors import NotEnoughMemory
 from rprbt_cli.support.machine import control_groups, read_field, return_freed_memory
 
 UNCHECKED = 2**25  # smaller requests are not worth asking the system about
@@ -30,12 +30,12 @@ def available() -> float:
 
 
 def require(size: float, purpose: str) -> None:
-    """Raise InputError unless `size` more bytes are to be had."""
+    """Raise NotEnoughMemory unless `size` more bytes are to be had."""
     if size <= UNCHECKED or size <= available():
         return
     return_freed_memory()
     if size > (room := available()):
-        raise InputError(
+        raise NotEnoughMemory(
             f"{purpose} needs about {size / 1e9:.2g} GB more memory, and {max(room, 0) / 1e9:.2g} GB is available; "
             "use a larger machine, fewer ports, a narrower band or a looser --tol"
         )

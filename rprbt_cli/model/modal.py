@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from rprbt_cli.mna.dynamics import LaurentTerms
+from rprbt_cli.model.reduced import ReducedModel, symmetric
 
 BATCH = 2**20  # numbers worked on at once, which bounds the memory
 ROUND_OFF = 1e-13  # a coupling this far below its neighbours is what the eigenvectors leave of a zero
@@ -90,6 +91,23 @@ class ModalModel:
         root, at_dc = np.sqrt(1 - share), self.proper(np.zeros(1))[0].real
         rest = replace(self.rest, b=root * self.rest.b)
         return replace(self, c=root * self.c, rest=rest, D=(1 - share) * self.D + share * at_dc)
+
+    def damped(self, tau: float) -> "ModalModel":
+        """Return G(s/(1 + sτ)) on the same states. It is as passive as G, and has no pole beyond 1/τ."""
+        shrink = 1 / (1 - tau * self.poles)
+        poles, c, high_pass = self._both_halves()
+        of_modes = (c.T * np.where(high_pass, 0, tau / (1 - tau * poles))) @ c
+        S, A, b = self.rest.S, self.rest.A, self.rest.b
+        resolvent = np.linalg.inv(np.diag(S) - tau * A)
+        rest = ModalBlock(S, S[:, None] * resolvent @ A, S[:, None] * resolvent @ b)
+        D = self.D + of_modes.real + tau * b.T @ resolvent @ b
+        return replace(self, poles=self.poles * shrink, c=self.c * shrink[:, None], rest=rest, D=D)
+
+    def expanded(self, sigma: float) -> ReducedModel:
+        """Return the same model, on the same states, as its expansion about σ."""
+        system, _ = self.state_space()
+        at_sigma = symmetric(self.proper(np.array([sigma]))[0].real)
+        return replace(ReducedModel.from_state_space(system.S, system.A, system.b, sigma, self.laurent), G=at_sigma)
 
     def blocks(self) -> list[ModalBlock]:
         """Return the real diagonal blocks."""

@@ -4,9 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import lu_factor, lu_solve
 
-from rprbt_cli.linalg.backends import Solve
 from rprbt_cli.mna.dynamics import LaurentTerms
 
 
@@ -62,29 +60,6 @@ class ReducedModel:
     def damped(self, tau: float) -> "ReducedModel":
         """Replace s by s/(1 + sτ), for a tiny τ. This keeps H(0) and passivity, and no pole lies beyond 1/τ."""
         return replace(self, M=self.M + tau * (np.diag(self.S) - self.sigma * self.M))
-
-
-class DenseStates:
-    """A model's proper part as the operators that a Riccati solver needs."""
-
-    scale = 1.0
-
-    def __init__(self, model: ReducedModel) -> None:
-        S, inverse = model.S[:, None], symmetric(np.linalg.inv(model.M))
-        self.sign, self.A, self.b = S, np.diag(model.sigma * model.S) - S * inverse * S.T, S * (inverse @ model.g)
-        self.laurent = replace(model.laurent, M0=symmetric(model.G - model.g.T @ inverse @ model.g))
-
-    def mass(self, x: NDArray) -> NDArray:
-        return self.sign * x
-
-    solve_E = mass
-
-    def multiply(self, x: NDArray) -> NDArray:
-        return self.A @ x
-
-    def factor(self, s: complex) -> Solve:
-        lu = lu_factor(np.diagflat((s if s.imag else s.real) * self.sign) - self.A, check_finite=False)
-        return lambda f: lu_solve(lu, f, check_finite=False)
 
 
 def symmetric(M: NDArray) -> NDArray:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Protocol
+from typing import Literal, Protocol
 
 from numpy.typing import NDArray
 
@@ -40,6 +40,14 @@ class RiccatiSummary:
 
 
 @dataclass(frozen=True)
+class Balanced:
+    """What RPRBT balanced: the "circuit" itself, or a "projection" of it that is true only in the band."""
+
+    system: Literal["circuit", "projection"]
+    states: int
+
+
+@dataclass(frozen=True)
 class Waveforms:
     """What the sources cause at the outputs, for plots. The arrays are shaped (times, outputs)."""
 
@@ -56,6 +64,7 @@ class Projection:
     verification: Verification | None
     hankel_values: tuple[float, ...] | None = None
     riccati: RiccatiSummary | None = None
+    balanced: Balanced | None = None
     stopped: str | None = None  # why the Riccati iteration ended before its models were good enough
     broke_down: bool = False
     method: str = "rprbt"
@@ -92,6 +101,7 @@ class Outcome:
     verification: str | None = None  # one line: how the error was measured
     hankel_values: tuple[float, ...] | None = None
     riccati: RiccatiSummary | None = None
+    balanced: Balanced | None = None
     curves: Curves | None = None
     sources_kept: int = 0
     source_error: float | None = None  # of what the sources deliver, relative to the largest swing
@@ -121,6 +131,7 @@ def side_by_side(outcomes: Sequence[Outcome]) -> Outcome:
         cards_after=circuit.cards + sum(len(model.cards) for model in submodels),
         submodels=submodels,
         order=sum(outcome.order or 0 for outcome in outcomes) if submodels else None,
+        balanced=_all_balanced([outcome.balanced for outcome in outcomes if outcome.balanced]),
         error=worst.error,
         error_frequency=worst.error_frequency,
         dc_error=max(outcome.dc_error or 0.0 for outcome in outcomes),
@@ -137,3 +148,11 @@ def side_by_side(outcomes: Sequence[Outcome]) -> Outcome:
         limits=tuple(dict.fromkeys(limit for outcome in outcomes for limit in outcome.limits)),
         warnings=tuple(dict.fromkeys(warning for outcome in outcomes for warning in outcome.warnings)),
     )
+
+
+def _all_balanced(pieces: list[Balanced]) -> Balanced | None:
+    """Return the sum of the pieces' states, as a projection if any piece was one."""
+    if not pieces:
+        return None
+    projected = any(piece.system == "projection" for piece in pieces)
+    return Balanced("projection" if projected else "circuit", sum(piece.states for piece in pieces))

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from rprbt_cli.circuit.elements import Circuit, Network
 from rprbt_cli.circuit.parts import cards_by_part
-from rprbt_cli.errors import Breakdown, InputError
+from rprbt_cli.errors import InputError
 from rprbt_cli.model.modal import ModalModel
 from rprbt_cli.reduce import mixed
 from rprbt_cli.reduce.allowance import Allowance
@@ -30,7 +30,7 @@ from rprbt_cli.support.wording import count
 from rprbt_cli.verify.budget import ErrorBudget, worst_only
 from rprbt_cli.verify.least import CardLimit
 from rprbt_cli.verify.peaks import SHARP
-from rprbt_cli.verify.surrogate import CHEAP
+from rprbt_cli.verify.verifier import Verification
 
 FEW_PORTS = 16  # a model's cards grow as the square of its ports; up to here projection always goes first
 MAX_PORTS = 256  # of a piece that is projected; its model would have over 100,000 cards
@@ -40,7 +40,7 @@ CLEAR_WIN = 4  # a model that saves this factor is not challenged; with many por
 MAX_UNASKED = 2_000_000  # cards; beyond, elimination takes long and runs only if there is no other way
 LARGE_ORDER, RESONANT_SHARE = 100, 0.8  # from this order RADI's steps are dear; it could save only the other fifth
 SWEEP_CARDS = 200  # unless elimination is asked for, fewer cards with inductors are not worth a sweep by poles
-RIVAL_SHARE = 2  # under auto, testing RPRBT's models may take this many times the work of testing the band method's
+FINER = 10  # a fixed order is cut from a projection this many times more accurate than the band model of that order
 
 
 def select_method(settings: Settings) -> Literal["eliminate", "project", "smallest"]:
@@ -122,36 +122,120 @@ def reduce_by_projection(network: Network, settings: Settings, progress: Progres
 
 
 def select_projection(projector: Projector) -> Projection:
-    """Run the method that was asked for, or else the band method and then RPRBT, which must find a lower order."""
-    method, tol, path = projector.settings.method, projector.settings.tol, projector.settings.path
-    if path == "auto":
-        path = "are" if projector.verifier.original.structure.index == 1 else "gare"
-    if method == "rprbt":
-        return projector.rprbt(path)
-    band = projector.band()
-    if method == "band":
-        return band
-    order_to_beat = (
-        band.verification.model.order
-        if band.verification and tol is not None and meets(band.verification, tol)
-        else None
+    """Run the method that was asked for, or else the band method and then RPRBT, which must do better."""
+    settings = projector.settings
+    if settings.as_in_paper:
+        return projector.rprbt(_path(projector), None, settings.order)
+    if settings.method == "band":
+        return projector.band(settings.tol, settings.order)
+    if settings.tol is None:
+        band = projector.band(None, settings.order)
+        rprbt = _rprbt_of_order(projector, band)
+    else:
+        band = projector.band(settings.tol, None)
+        if settings.method == "auto" and (reason := _why_not_rprbt(projector, band)):
+            return _within_cap(projector, replace(band, reason=reason))
+        rprbt = _rprbt_within_tolerance(projector, band)
+    return (
+        rprbt if settings.method == "rprbt" else _better_projection(_within_cap(projector, band), rprbt, settings.tol)
     )
-    if order_to_beat is None and tol is not None and projector.settings.order is None:
-        return band  # only round-off fails it at every order, and would fail RPRBT too
-    if order_to_beat == 0:
-        return replace(band, reason="the band needs no states")
-    if order_to_beat and select_method(projector.settings) == "smallest" and projector.is_far_too_large(band):
-        return replace(band, reason="no model is likely to save cards")
-    if order_to_beat and band.verification and _all_resonances(band.verification.model, projector):
-        return replace(band, reason="its states are the band's sharp resonances, which RPRBT would need too")
-    on_surrogate = projector.verifier.original.states.work > CHEAP  # balancing it takes no further full solve
-    if tol is not None:
-        projector.verifier.allow(RIVAL_SHARE)
-    try:
-        rprbt = projector.rprbt("are" if on_surrogate else path, on_surrogate, order_to_beat)
-    except (Breakdown, np.linalg.LinAlgError) as error:
-        return replace(band, reason=f"RPRBT does not suit this network: {error}")
-    return _better_projection(band, rprbt, tol)
+
+
+def _path(projector: Projector) -> str:
+    """Return the path that was asked for, or else the ARE for index 1 and the GARE for index 2."""
+    if projector.settings.path != "auto":
+        return projector.settings.path
+    return "are" if projector.verifier.original.structure.index == 1 else "gare"
+
+
+def _why_not_rprbt(projector: Projector, band: Projection) -> str | None:
+    """Return the reason, if there is one, why RPRBT cannot usefully better the band method's model."""
+    if not band.verification or not meets(band.verification, projector.settings.tol):
+        return "round-off defeats the band method, and would defeat RPRBT too"
+    if band.verification.model.order == 0:
+        return "the band needs no states"
+    if select_method(projector.settings) == "smallest" and projector.is_far_too_large(band):
+        return "no model is likely to save cards"
+    if _all_resonances(band.verification.model, projector):
+        return "its states are the band's sharp resonances, which RPRBT would need too"
+    return None
+
+
+def _within_cap(projector: Projector, band: Projection) -> Projection:
+    """Return the band method's result or, if that has more states than `--order` allows, its best attempt."""
+    cap = projector.settings.order
+    if cap is None or not band.verification or band.verification.model.order <= cap:
+        return band
+    return replace(projector.band(projector.settings.tol, cap), reason=band.reason)
+
+
+def _rprbt_within_tolerance(projector: Projector, band: Projection) -> Projection:
+    """Balance the whole network if that needs no more states than the band method, and else the band method's model.
+
+    The surrogate shows at little cost what the whole network needs. It needs more where it has poles outside the band,
+    which balancing values like any other, and which the band method's model no longer has.
+    """
+    settings = projector.settings
+    path = _path(projector)
+    if not band.verification or not meets(band.verification, settings.tol):
+        return projector.rprbt(path, None, settings.order)
+    band_model = band.verification.model
+    cap = min(band_model.order, settings.order or band_model.order)
+    whole = projector.rprbt(path, projector.verifier.surrogate.modal, cap, rival=True)
+    if whole.verification and meets(whole.verification, settings.tol):
+        if not _balances_circuit(projector):
+            return whole
+        circuit = projector.rprbt(path, None, whole.verification.model.order, rival=True)
+        return circuit if meets(circuit.verification, settings.tol) else whole
+    truncated = projector.rprbt(path, band_model, min(cap, max(band_model.order - 1, 0)))
+    if meets(truncated.verification, settings.tol) or cap < band_model.order:
+        return truncated
+    return _with_no_state_cut(truncated, band)
+
+
+def _rprbt_of_order(projector: Projector, band: Projection) -> Projection:
+    """Balance the whole network if that is as accurate at this order as the band method, and else a band model."""
+    order = projector.settings.order
+    path = _path(projector)
+    if not band.verification or not band.verification.sound:
+        return projector.rprbt(path, None, order)
+    whole = projector.rprbt(path, projector.verifier.surrogate.modal, order)
+    if _is_as_good(whole.verification, band.verification):
+        if not _balances_circuit(projector):
+            return whole
+        circuit = projector.rprbt(path, None, order)
+        return circuit if _is_as_good(circuit.verification, band.verification) else whole
+    finer = projector.band(band.verification.error / FINER, None).verification
+    if finer and finer.sound:
+        truncated = projector.rprbt(path, finer.model, order)
+        if _is_as_good(truncated.verification, band.verification):
+            return truncated
+    return _with_no_state_cut(projector.rprbt(path, band.verification.model, 0), band)
+
+
+def _with_no_state_cut(balanced: Projection, band: Projection) -> Projection:
+    """Return the band method's model as it is, since balancing alone changes no response."""
+    if balanced.broke_down:
+        return replace(band, stopped=balanced.stopped)
+    return replace(balanced, verification=band.verification, stopped=None)
+
+
+def _balances_circuit(projector: Projector) -> bool:
+    """Say whether the circuit itself is balanced, once its surrogate has done well.
+
+    That takes full solves, so it is done only when RPRBT was asked for. A large circuit with poles outside the band
+    has more of them than its surrogate, and they would take states.
+    """
+    surrogate = projector.verifier.surrogate
+    low, high = surrogate.original.band
+    radii = abs(surrogate.modal.all_poles())
+    all_in_band = bool(((low <= radii) & (radii <= high)).all())
+    return projector.settings.method == "rprbt" and (surrogate.cheap or all_in_band)
+
+
+def _is_as_good(found: Verification | None, band: Verification) -> bool:
+    """Say whether a model of fixed order is sound, and either exact or as accurate as the band method's."""
+    return found is not None and found.sound and (found.is_exact or found.error <= band.error)
 
 
 def _all_resonances(model: ModalModel, projector: Projector) -> bool:
@@ -167,7 +251,9 @@ def _better_projection(band: Projection, rprbt: Projection, tol: float | None) -
     if not theirs or not meets(theirs, tol):
         if meets(ours, tol) or best_of([theirs, ours]) is not theirs:
             return replace(rprbt, reason="the band method found no model")
-    elif ours and meets(ours, tol):
+    elif ours and meets(ours, tol) and ours is not theirs:
+        if tol is not None and ours.model.order == theirs.model.order:
+            return replace(band, reason="RPRBT offers no smaller model")
         if tol is not None:
             return replace(rprbt, reason=f"smaller than the band method's order {theirs.model.order}")
         if (-ours.model.order, ours.error) < (-theirs.model.order, theirs.error):

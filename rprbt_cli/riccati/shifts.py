@@ -1,7 +1,7 @@
 """Shifts for the ADI-type solvers: the paper's Ritz values (Algorithm 4), and adaptive ones."""
 
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from itertools import cycle
 
 import numpy as np
@@ -10,31 +10,71 @@ from numpy.typing import NDArray
 from rprbt_cli.errors import Breakdown
 from rprbt_cli.linalg import memory
 from rprbt_cli.riccati.equation import Equation, Iterate, resonant
+from rprbt_cli.riccati.leja import LejaPoints
 from rprbt_cli.support.settings import Fraction, Progress, silent
 
 NEARLY_REAL = 1e-2  # a pair this near the real axis is taken as real; its two halves would be nearly dependent
-LEAST_DAMPING = 1e-4  # a step adds √(−2 Re shift) times a solve, so a shift on the axis would add nothing
+ESTIMATE_DAMPING = 1e-4  # a shift serves the modes within its damping, and an estimate may miss its mode by this
 SINGLE_FROM = 2**20  # a larger Arnoldi basis is held in single precision, which is plenty for a shift
 WINDOW = 12  # the fewest recent columns on which an adaptive shift is chosen
 
 
 class Shifts:
-    """Hands out first the shifts that were `asked` for, then those of its rule; no pair overruns `steps`."""
+    """Hands out the shifts of one run, in real or conjugate pairs, none of which overruns `steps`.
 
-    def __init__(self, equation: Equation, kind: str, count: int, steps: int, progress: Progress = silent) -> None:
-        self.equation, self.steps = equation, steps
-        self.asked: deque[complex] = deque()
-        self._fixed = None if kind == "adaptive" else cycle(ritz_shifts(equation, count, kind == "sml", progress))
+    The kinds `sml` and `lrg` are cycles of Ritz values. Adaptive shifts begin with those given as `first`, go on with
+    the Leja points while their error is above `leja_goal`, and are otherwise chosen from the residual.
+    """
+
+    def __init__(
+        self,
+        equation: Equation,
+        kind: str,
+        count: int,
+        steps: int,
+        progress: Progress = silent,
+        first: Iterable[complex] = (),
+        eigenvalues: NDArray | None = None,
+    ) -> None:
+        self.equation = equation
+        self.steps = steps
+        self._first = deque(first)
+        self._cycle = None if kind == "adaptive" else cycle(ritz_shifts(equation, count, kind == "sml", progress))
+        self._leja = LejaPoints(np.zeros(0, complex) if eigenvalues is None else eigenvalues)
         self._real = not resonant(equation.dynamics)  # an RC or RL network has real poles
+        self._leja_goal = np.inf
+
+    def aim_at(self, leja_goal: float) -> None:
+        """Hand out Leja points until their error is down to this."""
+        self._leja_goal = leja_goal
+
+    @property
+    def leja_error(self) -> float:
+        return self._leja.error
+
+    @property
+    def planned(self) -> bool:
+        """Whether shifts remain that are due whatever the residual."""
+        return bool(self._first) or self._leja.error > self._leja_goal
 
     def __call__(self, now: Iterate) -> complex:
-        if self.asked:
-            shift = self.asked.popleft()
+        if self._first:
+            shift = self._first.popleft()
+        elif self.planned:
+            shift = self._leja.worst_mode()
+        elif self._cycle:
+            shift = _damped(next(self._cycle))
         else:
-            shift = next(self._fixed) if self._fixed else residual_shift(self.equation, now)
+            shift = _damped(residual_shift(self.equation, now))
         if self._real or abs(shift.imag) < NEARLY_REAL * abs(shift) or now.steps + 1 == self.steps:
-            return -abs(shift)
-        return complex(-max(abs(shift.real), LEAST_DAMPING * abs(shift)), abs(shift.imag))
+            shift = -abs(shift)
+        self._leja.record(shift)
+        return shift
+
+
+def _damped(shift: complex) -> complex:
+    """Return an estimated eigenvalue in the upper left quadrant, and no nearer to the axis than it can be trusted."""
+    return complex(-max(abs(shift.real), ESTIMATE_DAMPING * abs(shift)), abs(shift.imag))
 
 
 def residual_shift(equation: Equation, now: Iterate) -> complex:

@@ -58,6 +58,7 @@ def report(result: Result) -> dict[str, Any]:
             "reciprocal": outcome.reciprocal,
             "hankel_values": outcome.hankel_values,
             "riccati": outcome.riccati and dataclasses.asdict(outcome.riccati),
+            "balanced": outcome.balanced and dataclasses.asdict(outcome.balanced),
             "cards": {"before": outcome.cards_before, "after": outcome.cards_after},
             "settings": settings,
             "seconds": {stage: round(seconds, 4) for stage, seconds in result.seconds.items()},
@@ -94,6 +95,7 @@ def summary(result: Result, verbose: bool = False) -> list[tuple[str, str]]:
         "Band": band_of(settings),
         "Method": outcome.method + (f" ({METHODS[outcome.method]})" if outcome.method in METHODS else ""),
         "Choice": verbose and outcome.reason,
+        "Balanced": _balanced(outcome, verbose),
         "Riccati": riccati and f"{path}, {count(riccati.steps, 'step')}, residual {riccati.residual:.1e}",
         "Order": outcome.order is not None and f"{outcome.order:,}",
         "Cards": _cards(outcome),
@@ -116,6 +118,15 @@ def summary(result: Result, verbose: bool = False) -> list[tuple[str, str]]:
 
 def band_of(settings: Settings) -> str:
     return f"{'DC' if settings.from_dc else hertz(settings.fmin)} to {hertz(settings.fmax)}"
+
+
+def _balanced(outcome: Outcome, verbose: bool) -> str | None:
+    if not outcome.balanced:
+        return None
+    states = count(outcome.balanced.states, "state")
+    if outcome.balanced.system == "projection":
+        return f"a band-limited projection of {states}, in place of the circuit"
+    return f"the circuit itself, of {states}" if verbose else None
 
 
 def _sources(result: Result) -> str | None:

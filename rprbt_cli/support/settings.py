@@ -52,3 +52,9 @@ class Settings:
     merge_terminals: float | None = None  # the relative voltage drop that merging may neglect
     scheduler: str | None = None  # the address of a Dask cluster
     threads: int | None = None  # None: every core
+
+    @property
+    def as_in_paper(self) -> bool:
+        """Whether one of the paper's own settings is given, which ask for RPRBT on the circuit itself."""
+        given = self.steps is not None or self.epsilon is not None or self.shifts != "adaptive" or not self.match_dc
+        return self.method == "rprbt" and given

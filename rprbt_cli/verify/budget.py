@@ -1,6 +1,6 @@
 """The error budget: every accuracy that a stage works to, derived here from the one tolerance that was asked for.
 
-All figures are errors in S, as ‖S − S_reduced‖₂, but for `riccati_residual` and `hankel_threshold`.
+All figures are errors in S, as ‖S − S_reduced‖₂, but for the Riccati residual and the Hankel values.
 """
 
 from dataclasses import dataclass
@@ -20,6 +20,7 @@ CHEAP_SEARCH = 1e-8  # where solves cost next to nothing, faint resonances are l
 RICCATI_MARGIN = 100  # a residual this far below the tolerance resolves the Hankel values that decide the order
 CONVERGED = 1e-6  # the residual that is reported as converged, however loose the tolerance
 HANKEL_MARGIN = 10  # a state whose Hankel value is this many tolerances is seldom spared
+DECIDING_SHARE = 0.1  # of the tolerance: about the largest Hankel value that a model within it leaves out
 SAMPLED_SHARE = 0.96  # of the tolerance, for an error found on a grid; the rest covers the last gap in the grid
 PIECE_SHARES = (0.5, 0.1)  # of the tolerance for each piece, where errors can add at shared terminals; tried in turn
 SLOWEST = (
@@ -74,6 +75,11 @@ class ErrorBudget:
     def hankel_threshold(self) -> float:
         """The Hankel value above which a state is taken to be needed."""
         return HANKEL_MARGIN * self.target
+
+    @property
+    def deciding_hankel_value(self) -> float:
+        """The Hankel value near which the order is likely to be decided."""
+        return DECIDING_SHARE * self.target
 
     @property
     def piece_tolerances(self) -> list[float | None]:

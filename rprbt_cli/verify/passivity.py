@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.model.modal import ModalModel
+from rprbt_cli.model.spectral_zeros import spectral_zeros
 from rprbt_cli.verify.metric import RESOLUTION, Metric, spectral
 from rprbt_cli.verify.peaks import resonances
 
@@ -43,7 +44,7 @@ def check_passivity(
         return Passivity(False, np.inf, np.zeros(0))
     omega = wide_grid(poles, band)
     if model.order and not by_structure:
-        edges = np.unique(np.concatenate([omega, _crossings(model, sizes, abs(poles))]))
+        edges = np.unique(np.concatenate([omega, _crossings(model, sizes)]))
         omega = np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])
 
     J = model.laurent.signature[:, None]
@@ -106,26 +107,8 @@ def gains(metric: Metric, H: NDArray) -> NDArray:
     return result
 
 
-def _crossings(model: ModalModel, sizes: NDArray, radii: NDArray) -> NDArray:
-    """Return |Im λ| for the zeros λ of H(s) + H(−s)ᵀ, raised by round-off to make it regular.
-
-    They are the eigenvalues of the pencil [[A, 0, b], [0, −A, bJ], [J bᵀ, −bᵀ, JD + DJ]] − λ diag(S, S, 0), found by
-    shift and invert, so D may be singular. Each shift resolves the eigenvalues within a few decades of it.
-    """
-    (system, _), J, root = model.state_space(), model.laurent.signature, np.sqrt(sizes)
-    b, k = system.b / root, len(system.S)
-    S, found = np.tile(system.S, 2), []
-    low, high = np.log10([radii.min() / 10, radii.max() * 100])
-    count = int(np.ceil((high - low) / DECADES_PER_SHIFT))
-    for shift in 10 ** (low + (np.arange(count) + 0.5) * (high - low) / count):
-        resolvent = np.zeros((2 * k, 2 * k))
-        resolvent[:k, :k] = np.linalg.inv(system.A - shift * np.diag(system.S))
-        resolvent[k:, k:] = np.linalg.inv(-system.A - shift * np.diag(system.S))
-        right, left = resolvent @ np.vstack([b, b * J]), np.hstack([J[:, None] * b.T, -b.T])
-        H, mirrored = J[:, None] * model.proper(np.array([shift, -shift])).real / root / root[:, None]
-        core = H + mirrored.T
-        core += np.diag(1e-14 * abs(core.diagonal()) + 1e-12)  # a lossless model would leave it singular
-        mu = np.linalg.eigvals((resolvent + right @ np.linalg.solve(core, left @ resolvent)) * S)
-        found.append(abs((shift + 1 / mu[abs(mu) * shift > 1e-12]).imag))  # the others lie at infinity
-    omega = np.concatenate(found)
-    return omega[omega > 0]
+def _crossings(model: ModalModel, sizes: NDArray) -> NDArray:
+    """Return |Im λ| for the zeros λ of H(s) + H(−s)ᵀ."""
+    nothing = np.zeros((len(sizes), len(sizes)))
+    zeros = np.concatenate([found for _, found in spectral_zeros(model, sizes, nothing, DECADES_PER_SHIFT)])
+    return abs(zeros.imag[zeros.imag != 0])

@@ -1,6 +1,6 @@
 """Measure a candidate model against the original: error, DC, passivity and reciprocity."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from rprbt_cli.model.decompose import decompose
 from rprbt_cli.model.modal import ModalModel
 from rprbt_cli.model.reduced import ReducedModel
-from rprbt_cli.verify.budget import SLOWEST
+from rprbt_cli.verify.budget import CONVERGED, SLOWEST
 from rprbt_cli.verify.dc import DcTest
 from rprbt_cli.verify.metric import Target, spectral
 from rprbt_cli.verify.passivity import (
@@ -29,9 +29,6 @@ ALWAYS_PROVED = 100  # up to this order, even a model that is passive by structu
 SAME_PEAK = 0.05  # frequencies this close are taken to lie on one peak
 GLANCED_FROM = 200  # the order from which each frequency of a screening takes milliseconds
 UNRESOLVED = 1.02  # what the spacing of z0 and frequency may hide at a peak
-SCREENING, DECOMPOSING, PROVING = 1, 10, 100  # the work of one frequency, of the modes, and of the algebraic test
-OVERHEAD = 40  # states; a test of order n takes time in proportion to (n + this)³
-LEAST_WORK = 3e9  # about a second, which is allowed whatever came before
 MENDS = with_series_resistance, with_dc_resistance
 
 
@@ -60,6 +57,11 @@ class Verification:
     reciprocal: bool | None = None
     sound: bool = False  # passive, reciprocal and, if that was asked for, exact at DC
 
+    @property
+    def is_exact(self) -> bool:
+        """Whether the error is no more than the solvers and the surrogate leave in any model."""
+        return self.error <= max(CONVERGED, 2 * self.surrogate_error)
+
 
 class Verifier:
     """Holds the surrogate's response on a dense grid, and a few telling frequencies for a quick first look."""
@@ -71,7 +73,6 @@ class Verifier:
         self._dc = DcTest(self.original)
         poles = surrogate.modal.all_poles()
         self._from_dc, self._grid = from_dc, band_grid(self.original.band, poles)
-        self._work, self._most_work = 0.0, np.inf
         self._axis = complex(NARROWEST if undamped(poles, self.original.band) else 0, 1)
         self._target = Target(self.metric, surrogate.modal.response(self._axis * self._grid))
         coarse = band_grid(self.original.band, np.zeros(0), per_decade=1, linear=12)
@@ -80,17 +81,6 @@ class Verifier:
     def _screen_at(self, omega: NDArray) -> tuple[NDArray, Target]:
         return omega, Target(self.metric, self.surrogate.modal.response(self._axis * omega))
 
-    def allow(self, share: float) -> None:
-        """Let further tests take `share` times the work of those so far. It is counted, so that results repeat."""
-        self._most_work = self._work + max(share * self._work, LEAST_WORK)
-
-    @property
-    def exhausted(self) -> bool:
-        return self._work > self._most_work
-
-    def _count(self, kind: float, order: int) -> None:
-        self._work += kind * (order + OVERHEAD) ** 3
-
     def screen(self, model: ReducedModel, limit: float = np.inf, glance: bool = False) -> float:
         """Return a quick lower bound on the error, from a few frequencies; stop as soon as it passes `limit`.
 
@@ -98,7 +88,6 @@ class Verifier:
         """
         worst = 0.0
         for omega, target in self._screens[: -1 if glance and model.order > GLANCED_FROM else None]:
-            self._count(SCREENING * len(omega), model.order)
             try:
                 worst = max(worst, float(target.errors(model.response(self._axis * omega)).max()))
             except np.linalg.LinAlgError:
@@ -109,9 +98,31 @@ class Verifier:
 
     def examine(self, candidate: ReducedModel, limit: float = np.inf, by_structure: bool = False) -> Verification:
         """Test a candidate in full, unless its error is above `limit`. Mend it with a little resistance if need be."""
-        self._count(DECOMPOSING, candidate.order)
-        model = decompose(candidate, self.original.band, self.sizes)[0].pruned(self.sizes)
-        model = with_passive_ends(self._dc.polished(model) if self.match_dc else model, self.sizes)
+        results = []
+        for model in self._modal_forms(candidate):
+            results.append(self._tested(model, limit, by_structure))
+            if results[-1].sound and results[-1].error <= limit:
+                return results[-1]
+        return results[0]
+
+    def _modal_forms(self, candidate: ReducedModel) -> Iterator[ModalModel]:
+        """Yield the modes with their round-off tidied away.
+
+        In a lossless network the tidying can itself be what fails a model. So the surrogate's own model, which is the
+        last resort, is also tried with less of it.
+        """
+        modes = decompose(candidate, self.original.band, self.sizes)[0]
+        yield with_passive_ends(self._polished(modes.pruned(self.sizes)), self.sizes)
+        if candidate is self.surrogate.model:
+            yield with_passive_ends(self._polished(modes), self.sizes)
+            yield self._polished(modes.pruned(self.sizes))
+            yield self._polished(modes)
+            yield modes
+
+    def _polished(self, model: ModalModel) -> ModalModel:
+        return self._dc.polished(model) if self.match_dc else model
+
+    def _tested(self, model: ModalModel, limit: float, by_structure: bool) -> Verification:
         result = self._measured(model, limit)
         if result.error > limit:
             self._screens.insert(0, self._screen_at(np.array([result.omega])))
@@ -126,7 +137,6 @@ class Verifier:
         return replace(result, passive=test.holds, reciprocal=reciprocal, sound=sound)
 
     def _passivity(self, model: ModalModel, only_sampled: bool = False) -> Passivity:
-        self._count(SCREENING if only_sampled else PROVING, model.order)
         return check_passivity(model, self.metric, self.sizes, self.original.band, only_sampled)
 
     def _enforce_passivity(self, model: ModalModel, test: Passivity, mend: Callable) -> ModalModel | None:
@@ -134,7 +144,7 @@ class Verifier:
         with suppress(np.linalg.LinAlgError):
             for _ in range(4):  # a mend sees only the frequencies sampled, and may leave a violation between them
                 model = mend(model, test, self.sizes)
-                if self.exhausted or not self._keeps_dc(model):
+                if not self._keeps_dc(model):
                     break
                 if (test := self._passivity(model)).holds:
                     return model

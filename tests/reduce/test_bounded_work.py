@@ -1,17 +1,12 @@
 """Under auto, what is spent on beating a verified result is bounded. Work is counted here, never timed."""
 
-from dataclasses import replace
-
 import oracle
 import pytest
 
 from rprbt_cli.reduce import plan
 from rprbt_cli.reduce.outcome import unchanged
 from rprbt_cli.reduce.pieces import Pieces
-from rprbt_cli.reduce.projection.driver import project
-from rprbt_cli.support.settings import Settings, silent
-from rprbt_cli.verify import verifier
-from rprbt_cli.verify.verifier import Verifier
+from rprbt_cli.support.settings import Settings
 
 
 def coils(count, sections=20):
@@ -62,29 +57,6 @@ def test_a_piece_is_taken_out_with_its_couplings():
 
     assert old.tolist() == [0, 4, 5] and second.cards == circuit.cards == 3
     assert (circuit.inductors.value[circuit.couplings.a], circuit.inductors.value[circuit.couplings.b]) == (4.0, 2.0)
-
-
-def test_the_order_search_ends_when_its_share_of_work_is_spent(monkeypatch):
-    examine, tested = Verifier.examine, []
-
-    def never_sound(self, model, *rest):
-        tested[-1] += 1
-        return replace(examine(self, model, *rest), sound=False)
-
-    def band_twice(projector):
-        first = projector.band()
-        with monkeypatch.context() as patch:
-            patch.setattr(Verifier, "examine", never_sound)
-            for share in (1e9, 0.1):
-                tested.append(0)
-                projector.verifier.allow(share)
-                projector.band()
-        return first
-
-    monkeypatch.setattr(verifier, "LEAST_WORK", 0)
-    outcome = project(oracle.network(*oracle.mesh(6)), Settings(), band_twice, silent)
-
-    assert outcome.model and 0 < tested[1] < tested[0] / 3
 
 
 def test_physical_cards_rule_out_projection_unless_it_is_demanded():

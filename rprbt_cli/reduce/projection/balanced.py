@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +16,7 @@ from rprbt_cli.riccati.equation import Dynamics
 from rprbt_cli.verify.original import ExpansionPoint
 
 WEAKEST = 1e-13  # Hankel values below this share of the largest are round-off
+SETTLED = 1e-2  # a round gains a digit, so a value that it moves by less is then within a thousandth of its limit
 NUMBERS_AT_ONCE = 2**22  # 32 MB of W; the whole of it may be as large as Q
 
 
@@ -37,8 +39,48 @@ def hankel(dynamics: Dynamics, Q: Blocks) -> tuple[NDArray, NDArray]:
     return sigma[order], U[:, order]
 
 
-class BalancedFamily:
-    """Models of every order, (18) and (32). W = Q T = Q U |Σ|^−½ balances the system, with WᵀE W = S = sign Σ.
+def settled_count(before: NDArray, now: NDArray) -> float:
+    """Return how many of the largest Hankel values a round left as they were, or infinity if it left them all."""
+    before = np.pad(before, (0, len(now)))[: len(now)]
+    moved = np.flatnonzero(abs(now - before) > SETTLED * now)
+    return float(moved[0]) if len(moved) else np.inf
+
+
+@dataclass(frozen=True)
+class Transformation:
+    """W = Q T = Q U |Σ|^−½, which balances `system`: WᵀE W = sign Σ. T may hold only the leading columns."""
+
+    system: Dynamics
+    Q: Blocks
+    T: NDArray
+    Sigma: NDArray
+
+    @property
+    def S(self) -> NDArray:
+        return np.sign(self.Sigma[: self.T.shape[1]])
+
+
+class BalancedProjection:
+    """Models of every order, cut from a small model in its balanced coordinates. The weak states are residualised."""
+
+    by_structure = False
+
+    def __init__(self, model: ReducedModel, balancing: Transformation) -> None:
+        W = np.hstack([np.zeros((model.order, 0)), *balancing.Q]) @ balancing.T
+        self.largest = W.shape[1]
+        weak = np.linalg.qr(model.S[:, None] * W, mode="complete")[0][:, self.largest :]  # Wᵀ S weak = 0
+        energy, U = np.linalg.eigh(weak.T * model.S @ weak)
+        weak = weak @ U / np.sqrt(abs(energy))
+        self._model = model.in_basis(np.hstack([W, weak]), np.concatenate([balancing.S, np.sign(energy)]))
+
+    def models(self, order: int) -> Iterator[ReducedModel]:
+        with suppress(np.linalg.LinAlgError):
+            yield self._model.residualised_at_dc(order)
+        yield self._model.residualised_at_sigma(order)
+
+
+class BalancedCircuit:
+    """Models of every order, (18) and (32), projected from the circuit.
 
     Projecting the expansion about s = 0 on the leading columns of W residualises every other state of the original,
     so DC is exact. Without `points` those states are dropped instead, as in the paper. A second point serves a
@@ -47,18 +89,22 @@ class BalancedFamily:
 
     by_structure = False
 
-    def __init__(
-        self, system: Dynamics, Q: Blocks, T: NDArray, Sigma: NDArray, points: list[ExpansionPoint], sigma: float
-    ) -> None:
-        self.hankel_values, self.largest = abs(Sigma), T.shape[1]
-        self._dynamics, self._Q = system, [np.zeros((len(system.sign), 0)), *Q]
-        self._T, self._S, self._sigma = T, np.sign(Sigma[: self.largest]), sigma
+    def __init__(self, balancing: Transformation, points: list[ExpansionPoint], sigma: float) -> None:
+        system = balancing.system
+        self.largest = balancing.T.shape[1]
+        self._dynamics = system
+        self._Q = [np.zeros((len(system.sign), 0)), *balancing.Q]
+        self._T = balancing.T
+        self._S = balancing.S
+        self._sigma = sigma
         self._expansions = [self._expansion(point) for point in points]
         if not points:
-            self._A, self._b = self._projected(system.multiply), T.T @ inner(self._Q, system.b)
+            self._A = self._projected(system.multiply)
+            self._b = self._T.T @ inner(self._Q, system.b)
 
     def models(self, order: int) -> Iterator[ReducedModel]:
-        yield from (model.residualised_at_sigma(order) for model in self._expansions)
+        for expansion in self._expansions:
+            yield expansion.residualised_at_sigma(order)
         if not self._expansions:
             S, A, b = self._S[:order], self._A[:order, :order], self._b[:order]
             with suppress(np.linalg.LinAlgError):

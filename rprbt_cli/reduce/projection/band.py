@@ -29,6 +29,7 @@ class BandFamily:
     def __init__(self, surrogate: Surrogate, match_dc: bool) -> None:
         self.match_dc, full = match_dc, surrogate.model
         self.largest, factors = full.order, _factors(surrogate)
+        self._unranked = full
         ranked, weight = _principal(full, factors, np.zeros((full.order, 0)))
         self._ranked = _sorted(ranked, weight)
         self._inductive_first = _sorted(ranked, weight * np.where(full.S < 0, INDUCTIVE_BIAS, 1))
@@ -47,6 +48,8 @@ class BandFamily:
                 yield model.residualised_at_dc(order)
         if ranked := self._dc_first if self.match_dc else self._ranked:
             yield ranked.residualised_at_sigma(order)
+        if order == self.largest:
+            yield self._unranked  # ranking mixes large states with small ones, and its round-off may be what fails
 
 
 def _centres(surrogate: Surrogate) -> NDArray:

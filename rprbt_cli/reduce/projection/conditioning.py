@@ -20,7 +20,7 @@ ABOVE_MIDDLE, BELOW_TOP = (
     300,
     1e4,
 )  # resonances magnify round-off at the top of the band, so there the point goes higher
-RETRIED = 1 / 2, 1 / 3, 2 / 3  # where else in a band wider than NARROW, by decades, it is tried
+RETRIED = 1 / 2, 1 / 3, 2 / 3, 5 / 6, 1  # where else in the band, by decades, it is tried
 DECADES_PER_SAMPLE = 4  # for grading; cancellation that matters spans more
 
 
@@ -45,8 +45,8 @@ def posings(system: System, structure: Structure, settings: Settings) -> Iterato
     sigma = original.sigma = max(original.sigma, raised)
     yield original
 
-    others = [low * (high / low) ** share for share in RETRIED] * bool(high > NARROW * low)
-    others = [each for each in others if abs(np.log10(each / sigma)) > 1]
+    others = [low * (high / low) ** share for share in RETRIED]
+    others = [each for each in others if abs(np.log10(each / sigma)) > 0.5]
     if posed is system and original.samples and (posed := graded(system, _responses(original, low))) is not system:
         others.insert(0, sigma)
     for sigma in others:

@@ -13,7 +13,7 @@ from rprbt_cli.reduce.outcome import Outcome, Projection, RiccatiSummary
 from rprbt_cli.reduce.projection.order import meets
 from rprbt_cli.support.settings import Settings
 from rprbt_cli.support.wording import hertz
-from rprbt_cli.verify.budget import CONVERGED, FIXED_ORDER, SURROGATE_SHARE, USELESS, ErrorBudget
+from rprbt_cli.verify.budget import FIXED_ORDER, SURROGATE_SHARE, USELESS, ErrorBudget
 from rprbt_cli.verify.slow import error_below
 from rprbt_cli.verify.verifier import Verification, Verifier
 
@@ -22,7 +22,7 @@ def described(outcome: Outcome, best: Projection, verifier: Verifier, settings: 
     """Fill in the winner's figures, and its model or the reason why it is not good enough."""
     found, riccati, original = best.verification, best.riccati, verifier.original
     outcome = replace(outcome, method=best.method, reason=best.reason, path=best.path)
-    outcome = replace(outcome, hankel_values=best.hankel_values, riccati=riccati)
+    outcome = replace(outcome, hankel_values=best.hankel_values, riccati=riccati, balanced=best.balanced)
     if found:
         outcome = replace(
             outcome,
@@ -39,6 +39,8 @@ def described(outcome: Outcome, best: Projection, verifier: Verifier, settings: 
         return replace(outcome, failure=_failure(best, verifier, settings))
     model, curves = PortModel(found.model, verifier.ports, original.band), verifier.curves(found)
     notes = _fixed_order_warnings(found, riccati, settings) if settings.tol is None else []
+    if settings.method == "rprbt" and best.method == "band":
+        notes.append(f"round-off defeats RPRBT on this circuit ({best.stopped}), so the band method's model is written")
     if not settings.from_dc and found.error <= USELESS:
         budget = ErrorBudget.of(settings)
         error, omega = error_below(original, found.model, budget)
@@ -50,8 +52,9 @@ def described(outcome: Outcome, best: Projection, verifier: Verifier, settings: 
 
 def _fixed_order_warnings(found: Verification, riccati: RiccatiSummary | None, settings: Settings) -> list[str]:
     """Say what is amiss with a model that no tolerance vouches for. One that is exact with fewer states is not."""
-    notes, order, exact = [], found.model.order, found.error <= max(CONVERGED, 2 * found.surrogate_error)
-    if settings.order is not None and order < settings.order and not exact:
+    notes = []
+    order = found.model.order
+    if settings.order is not None and order < settings.order and not found.is_exact:
         notes.append(f"order {order} is the highest up to {settings.order} that gives a sound model")
     if riccati and not riccati.converged:
         residual, steps = riccati.residual, riccati.steps
@@ -82,8 +85,10 @@ def _failure(best: Projection, verifier: Verifier, settings: Settings) -> str:
             f"to an error of about {floor:.0e}; raise --tol, or narrow the band with --fmin and --fmax"
         )
     remedies = ["raise --order"] * (settings.order is not None) + ["raise --tol", "lower --fmax"] * (tol is not None)
-    if settings.method == "rprbt":
-        remedies += ["raise --steps"] * (settings.steps is not None) + ["use --method auto, which suits low loss too"]
+    if settings.as_in_paper:
+        if settings.steps is not None:
+            remedies.append("raise --steps")
+        remedies.append("leave out --steps, --shifts, --epsilon and --no-match-dc, so that a projection may be balanced")
     cause = f" ({best.stopped})" if best.stopped else ""
     return f"{what}{cause}; {', or '.join(remedies) or 'try another --form'}"
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -12,13 +13,14 @@ from rprbt_cli.linalg.threads import using_threads
 from rprbt_cli.mna.scattering import PortMap
 from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import stamp
+from rprbt_cli.model.modal import ModalModel
 from rprbt_cli.model.portmodel import PortModel
 from rprbt_cli.reduce.outcome import Outcome, Projection
 from rprbt_cli.reduce.projection.band import BandFamily
 from rprbt_cli.reduce.projection.conditioning import posings
 from rprbt_cli.reduce.projection.describe import described, standing_in, without_response
-from rprbt_cli.reduce.projection.order import Family, meets, of_order, smallest
-from rprbt_cli.reduce.projection.rprbt import run_rprbt
+from rprbt_cli.reduce.projection.order import Family, choose, meets
+from rprbt_cli.reduce.projection.rprbt import Balancing
 from rprbt_cli.support.settings import Progress, Settings
 from rprbt_cli.support.stopwatch import Stopwatch
 from rprbt_cli.support.wording import count
@@ -43,16 +45,16 @@ class Projector:
     clock: Stopwatch
     cards: int  # of the circuit
 
-    def band(self) -> Projection:
+    def band(self, tol: float | None, order: int | None) -> Projection:
+        """Return the band method's smallest model within `tol`, or without one its model of that order."""
         with self.clock("band"):
-            family = BandFamily(self.verifier.surrogate, self.settings.match_dc)
-            return Projection(self._choose(family, self.settings.order), method="band")
+            return Projection(self._choose(self._band_family, tol, order), method="band")
 
-    def rprbt(self, path: str, on_surrogate: bool = False, order_to_beat: int | None = None) -> Projection:
+    def rprbt(self, path: str, projection: ModalModel | None, cap: int | None, rival: bool = False) -> Projection:
+        """Balance a projection or, if there is none, the circuit. A `rival` is given up once it cannot meet `cap`."""
         with self.clock("riccati"):
-            return run_rprbt(
-                self.verifier, self.settings, self._choose, self.progress, path, on_surrogate, order_to_beat
-            )
+            pick = partial(self._choose, tol=self.settings.tol, order=cap)
+            return Balancing(self.verifier, self.settings, self.progress, pick, path, projection, cap, rival).run()
 
     def is_far_too_large(self, found: Projection) -> bool:
         """Say whether the model has so many more cards than the circuit that no other method will get below those."""
@@ -60,12 +62,14 @@ class Projector:
         model = PortModel(found.verification.model, self.verifier.ports, self.verifier.original.band)
         return len(model.subcircuit().cards) > FAR * self.cards
 
-    def _choose(self, family: Family, order: int | None) -> Verification | None:
+    @cached_property
+    def _band_family(self) -> BandFamily:
+        return BandFamily(self.verifier.surrogate, self.settings.match_dc)
+
+    def _choose(self, family: Family, tol: float | None, order: int | None) -> Verification | None:
         with self.clock("order"):
             self.progress("order", f"choosing among {count(family.largest, 'state')}")
-            if self.settings.tol is not None:
-                return smallest(family, self.verifier, self.settings.tol, order)
-            return of_order(family, self.verifier, family.largest if order is None else order)
+            return choose(family, self.verifier, tol, order)
 
 
 Select = Callable[[Projector], Projection]
@@ -143,9 +147,7 @@ class _Task:
         settings, progress, clock = self.settings, self.progress, self.clock
         with clock("sample"):
             surrogate = Surrogate(original, progress, self.most)
-        fixed = (
-            settings.tol is None and settings.method == "rprbt"
-        )  # then the surrogate measures the model, but no more
+        fixed = settings.tol is None and settings.as_in_paper  # then the surrogate measures the model, but no more
         budget, best, doubtful = ErrorBudget.of(settings), Projection(None), list[float]()
         accuracy, failed = ROUGH if fixed else budget.surrogate_accuracy, 0.0
         for _ in range(ROUNDS):
@@ -177,7 +179,7 @@ class _Task:
 
 def _is_round_off(found: Verification | None, verifier: Verifier, settings: Settings) -> bool:
     """At its full order the band method's model is the surrogate, which only round-off keeps from passing."""
-    if settings.order is None and settings.method != "rprbt":
+    if settings.order is None and not settings.as_in_paper:
         return True
     target = ErrorBudget.of(settings).target
     noisy = settings.tol is not None and max(verifier.surrogate.error, verifier.original.noise) > target

@@ -1,6 +1,6 @@
 """Pick the order: the smallest that meets the tolerance, or the one that was asked for."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import Protocol
 
@@ -21,9 +21,6 @@ class Family(Protocol):
         """Yield the candidates of one order, the most promising first."""
 
 
-Choose = Callable[[Family, int | None], Verification | None]  # picks from a family, up to an order
-
-
 def meets(verification: Verification | None, tol: float | None) -> bool:
     return verification is not None and verification.sound and (tol is None or verification.error <= tol)
 
@@ -33,19 +30,23 @@ def best_of(found: Iterable[Verification | None]) -> Verification | None:
     return min(filter(None, found), key=lambda v: (v.passive is not None and not v.sound, v.error), default=None)
 
 
+def choose(family: Family, verifier: Verifier, tol: float | None, order: int | None) -> Verification | None:
+    """Pick from a family. With a tolerance, `order` is a cap; without one, it is the order wanted."""
+    if tol is not None:
+        return smallest(family, verifier, tol, order)
+    return of_order(family, verifier, family.largest if order is None else order)
+
+
 def smallest(family: Family, verifier: Verifier, tol: float, cap: int | None) -> Verification | None:
     """Verify and return the smallest sound model within `tol`, or else the best attempt.
 
     The error does not fall steadily with the order, so bisection only finds where to start counting upwards.
-    The count ends early if the verifier's allowance of work runs out.
     """
     top = family.largest if cap is None else min(cap, family.largest)
 
     def promising(order: int) -> bool:
         return any(verifier.screen(model, tol, glance=True) <= tol for model in family.models(order))
 
-    if verifier.exhausted:
-        return None
     low, high = 0, min(FIRST_ORDER, top)
     while high < top and not promising(high):
         low, high = high, min(2 * high, top)
@@ -59,8 +60,6 @@ def smallest(family: Family, verifier: Verifier, tol: float, cap: int | None) ->
                 attempts.append(_examined(family, verifier, model, tol))
                 if meets(attempts[-1], tol):
                     return attempts[-1]
-        if verifier.exhausted:
-            return best_of(attempts)
         if order == top:
             return best_of([*attempts, *(_examined(family, verifier, model, tol) for model in family.models(top))])
         tried += 1

@@ -1,14 +1,13 @@
 """Steps 1 and 2 of both algorithms: solve the Riccati equation in rounds, as far as the models turn out to need."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.errors import Breakdown
+from rprbt_cli.errors import Breakdown, NotEnoughMemory
 from rprbt_cli.linalg import memory
-from rprbt_cli.linalg.tall import Blocks, width
+from rprbt_cli.linalg.tall import Blocks, triangle, width
 from rprbt_cli.mna.dynamics import TALL
 from rprbt_cli.reduce.projection.balanced import hankel
 from rprbt_cli.riccati.equation import Dynamics, Equation, Iterate
@@ -24,93 +23,153 @@ SOLVERS = {"radi": radi, "qadi": qadi, "newton": newton}
 MOST_STEPS = {"radi": 240, "qadi": 240, "newton": 1200}  # Newton's method takes several ADI solves in place of one
 MOST_COLUMNS = 3000  # of Q; balancing is dense, and cubic in these
 DEFAULT_SHIFTS = 15  # as in the paper's experiments
-ROUNDS, ROUND_GAIN = 3, 1e3  # a round ends after a third of the steps, or once it has gained three digits
-STALLED_AFTER, STALLED_AT = 30, 1e-2  # steps and residual: at that rate, 1e-6 takes nearly all the steps allowed
+ROUND_GAIN = 10  # each round lowers the residual, and the error at the Leja points, by this factor
+LONGEST_ROUND = 1 / 3  # of the steps allowed: shifts that make no headway must still come to a model
 TINY = 200  # up to this many rows steps cost next to nothing, and the equation is solved to round-off
-SOLVED, EXHAUSTED, VANISHED = 1e-15, 1e-20, 1e-30  # residuals: X is at round-off; so are its weak directions; so is R
+SOLVED = 1e-15  # the residual at which X is at round-off
+EXHAUSTED = 1e-20  # and at which its weak directions are too
+VANISHED = 1e-30  # and at which the residual's own factor is
 DIVERGED = 1e12  # a residual may grow at first, but from here it would leave too few digits to come back
 
 
-@dataclass
 class Rounds:
-    """One solution, for one `feedthrough` M₀ + M₀ᵀ + ε. It is `given_up` once it cannot better `order_to_beat`."""
+    """One solution of the Riccati equation for one `feedthrough` M₀ + M₀ᵀ + ε.
 
-    feedthrough: NDArray
-    band: tuple[float, float]
-    settings: Settings
-    progress: Progress
-    order_to_beat: int | None
-    stopped: str | None = None
-    broke_down: bool = False
-    given_up: bool = False
-    done: float = 0.0  # the share of this round
+    `eigenvalues` are those of the Hamiltonian, as far as they are known. The solution is `given_up` once its Hankel
+    values show that a model needs more than `most_states`; with such a limit, also if memory runs out.
+    """
+
+    def __init__(
+        self,
+        feedthrough: NDArray,
+        eigenvalues: NDArray,
+        band: tuple[float, float],
+        settings: Settings,
+        progress: Progress,
+        most_states: int | None,
+    ) -> None:
+        self._feedthrough = feedthrough
+        self._eigenvalues = eigenvalues
+        self._band = band
+        self._settings = settings
+        self._budget = ErrorBudget.of(settings)
+        self._progress = progress
+        self._most_states = most_states
+        self._next_count = most_states or 0  # the columns of Q at which the Hankel values are next counted
+        self.steps = 0
+        self.residual = 1.0
+        self.finished = False  # no round can follow the last
+        self.stopped: str | None = None  # why, if the equation is not solved
+        self.broke_down = False
+        self.given_up = False
 
     def factors(self, dynamics: Dynamics) -> Iterator[Blocks]:
-        """Yield the column blocks of Q, where X ≈ Q Qᵀ, each time with a smaller residual."""
-        settings, self.tiny = self.settings, len(dynamics.sign) <= TINY
-        self.shifts = self._shifts(Equation.positive_real(dynamics, self.feedthrough))
-        iterates, steps = SOLVERS[settings.solver](self.shifts.equation, self.shifts), self.shifts.steps
-        if len(dynamics.sign) > TALL:
+        """Yield the column blocks of Q, where X ≈ Q Qᵀ, after each round."""
+        rows = len(dynamics.sign)
+        try:
+            shifts = self._shifts(Equation.positive_real(dynamics, self._feedthrough))
+        except np.linalg.LinAlgError as error:
+            self._break_down(error)
+            return
+        iterates = SOLVERS[self._settings.solver](shifts.equation, shifts)
+        if rows > TALL:
             return_freed_memory()  # the gaps that smaller arrays have left would not hold Q
-        self.now, enough = next(iterates), ErrorBudget.of(settings).riccati_residual
-        goal, pause = (SOLVED if settings.steps or self.tiny else enough), settings.steps or steps // ROUNDS
-        while True:
-            began = self.now.steps
-            self._advance(iterates, goal, pause)
-            if self.given_up or began and self.now.steps == began:
+        now = next(iterates)
+        goal = SOLVED if rows <= TINY else ROUND_GAIN * self._budget.riccati_residual
+        shifts.aim_at(goal)
+        if self._settings.steps:  # those steps go by the residual alone, as in the paper's experiments
+            goal = SOLVED
+            shifts.aim_at(np.inf)
+        while not self.finished:
+            now = self._round(iterates, now, shifts, goal)
+            if self.given_up:
                 return
-            if self.stopped:  # balancing can use the memory of R and K
-                del iterates
-                self.now = replace(self.now, R=np.zeros(0), K=np.zeros(0))
-            yield self.now.Z
-            if self.stopped or self.now.residual <= (EXHAUSTED if self.order_to_beat is None else enough):
-                return
-            goal, pause = min(goal, self.now.residual / ROUND_GAIN), min(steps, self.now.steps + steps // ROUNDS)
+            Q = _at_most_square(now.Z)
+            if self.finished:
+                del iterates, now  # balancing can use the memory of R and K
+            yield Q
+            goal = max(min(goal, self.residual) / ROUND_GAIN, EXHAUSTED)
+            shifts.aim_at(min(shifts.leja_error / ROUND_GAIN, self._budget.riccati_residual))
 
     def _shifts(self, equation: Equation) -> Shifts:
-        """Adaptive shifts start with one a decade across the band, as the residual says little of low frequencies."""
-        settings, (low, high) = self.settings, self.band
-        steps = settings.steps or MOST_STEPS[settings.solver] // (1 if self.order_to_beat is None else 2)
-        kind = settings.shifts if equation.relative(equation.B) else "adaptive"
-        shifts = Shifts(equation, kind, settings.num_shifts or DEFAULT_SHIFTS, steps, self.progress)
-        if kind == "adaptive":
-            shifts.asked.extend(-np.geomspace(high, low, min(int(np.log10(high / low)) + 2, steps // 2)))
-        return shifts
+        """A fixed number of adaptive steps starts with a shift a decade, as the residual says little of slow modes."""
+        settings = self._settings
+        steps = settings.steps or MOST_STEPS[settings.solver]
+        count = settings.num_shifts or DEFAULT_SHIFTS
+        if settings.shifts != "adaptive" and equation.relative(equation.B):
+            return Shifts(equation, settings.shifts, count, steps, self._progress)
+        if settings.steps:
+            low, high = self._band
+            first = -np.geomspace(high, low, min(int(np.log10(high / low)) + 2, steps // 2))
+            return Shifts(equation, "adaptive", count, steps, first=first, eigenvalues=self._eigenvalues)
+        resonances = int(np.count_nonzero(self._eigenvalues.imag)) // 2  # each may take a step of its own
+        return Shifts(equation, "adaptive", count, steps + resonances, eigenvalues=self._eigenvalues)
 
-    def _advance(self, iterates: Iterator[Iterate], goal: float, pause: int) -> None:
-        """Iterate up to step `pause`, or until the shifts asked for are spent and the residual is down to `goal`."""
-        now, shifts, self.done = self.now, self.shifts, 0.0
+    def _round(self, iterates: Iterator[Iterate], now: Iterate, shifts: Shifts, goal: float) -> Iterate:
+        """Iterate until the planned shifts are spent and the residual is down to `goal`."""
+        pause = self._settings.steps or now.steps + LONGEST_ROUND * shifts.steps
+        done = 0.0
         try:
-            while now.steps < pause and width(now.Z) < MOST_COLUMNS:
-                if not now.residual > (VANISHED if shifts.asked else goal):
+            while now.residual > (VANISHED if shifts.planned else goal) and not _is_spent(now, shifts):
+                if now.steps >= pause and not shifts.planned:
                     break
-                memory.require(56 * now.K.size, "the Riccati solution")  # a step adds seven arrays like K
-                if not (now := next(iterates)).residual < DIVERGED:
-                    raise Breakdown("the Riccati iteration diverged")
-                self.now = now
-                self.progress("riccati", self._status(goal, pause))
-                if self.order_to_beat is not None and (why := self._hopeless(self.order_to_beat)):
-                    self.stopped, self.given_up = why, True
-                    return
+                now = _step(iterates, now)
+                done = max(done, now.steps / shifts.steps, _share_of_digits(max(now.residual, shifts.leja_error), goal))
+                self._progress("riccati", Fraction(f"step {now.steps}, residual {now.residual:.1e}", done))
+                if width(now.Z) > self._next_count and self._needs_too_many_states(now, shifts.equation.dynamics):
+                    break
         except (Breakdown, np.linalg.LinAlgError) as error:
-            self.stopped, self.broke_down = f"{error} at step {self.now.steps + 1}", True
-        if self.now.steps >= shifts.steps or width(self.now.Z) >= MOST_COLUMNS:
-            self.stopped = f"the Riccati residual is {self.now.residual:.1e} at step {self.now.steps}"
+            self._break_down(f"{error} at step {now.steps + 1}")
+        except NotEnoughMemory as error:
+            if self._most_states is None:
+                raise
+            self.stopped = str(error)
+            self.given_up = True
+        self.steps = now.steps
+        self.residual = now.residual
+        if _is_spent(now, shifts) and not self.stopped:
+            self.stopped = f"the Riccati residual is {now.residual:.1e} at step {now.steps}"
+        solved = now.residual <= (EXHAUSTED if shifts.leja_error <= SOLVED else VANISHED)
+        self.finished = solved or self.stopped is not None
+        return now
 
-    def _status(self, goal: float, pause: int) -> Fraction:
-        """The round is as far on as its steps, or as the digits of the residual, whichever will end it sooner."""
-        steps, residual = self.now.steps, self.now.residual
-        digits = np.log(max(residual, goal)) / np.log(goal) if 0 < goal < 1 else 0.0
-        self.done = max(self.done, steps / pause, 0.0 if self.shifts.asked else float(digits))
-        return Fraction(f"step {steps}, residual {residual:.1e}", self.done)
+    def _break_down(self, cause: object) -> None:
+        self.stopped = str(cause)
+        self.broke_down = True
 
-    def _hopeless(self, order_to_beat: int) -> str | None:
-        """X only grows, so the Hankel values so far show the states needed. They are dear: look every fourth block."""
-        now, threshold = self.now, ErrorBudget.of(self.settings).hankel_threshold
-        if now.steps >= STALLED_AFTER and now.residual > STALLED_AT:
-            return f"RADI stalls, at a residual of {now.residual:.0e} after {now.steps} steps"
-        if width(now.Z) <= order_to_beat or len(now.Z) % 4:
-            return None
-        needed = np.count_nonzero(abs(hankel(self.shifts.equation.dynamics, now.Z)[0]) > threshold)
-        why = f"{needed} Hankel values were far above the tolerance after {now.steps} steps"
-        return why if needed > order_to_beat else None
+    def _needs_too_many_states(self, now: Iterate, dynamics: Dynamics) -> bool:
+        """X only grows, so the Hankel values so far show states that are needed. They are dear, and seldom counted."""
+        if self._most_states is None:
+            return False
+        self._next_count = 2 * width(now.Z)
+        Sigma, _ = hankel(dynamics, _at_most_square(now.Z))
+        needed = np.count_nonzero(abs(Sigma) > self._budget.hankel_threshold)
+        if needed > self._most_states:
+            self.stopped = f"{needed} Hankel values were far above the tolerance after {now.steps} steps"
+            self.given_up = True
+        return self.given_up
+
+
+def _step(iterates: Iterator[Iterate], now: Iterate) -> Iterate:
+    memory.require(56 * now.K.size, "the Riccati solution")  # a step adds seven arrays like K
+    following = next(iterates)
+    if not following.residual < DIVERGED:
+        raise Breakdown("the Riccati iteration diverged")
+    return following
+
+
+def _is_spent(now: Iterate, shifts: Shifts) -> bool:
+    """Say whether the solver has taken all the steps, or Q has all the independent columns, that are allowed."""
+    return now.steps >= shifts.steps or min(width(now.Z), len(now.K)) >= MOST_COLUMNS
+
+
+def _share_of_digits(error: float, goal: float) -> float:
+    """Return the share of the digits from 1 down to `goal` that `error` has gained."""
+    return float(np.log(max(error, goal)) / np.log(goal))
+
+
+def _at_most_square(Q: Blocks) -> Blocks:
+    """Return a factor of the same Q Qᵀ with no more columns than rows."""
+    if not Q or width(Q) <= len(Q[0]):
+        return Q
+    return (triangle(np.hstack(Q).T).T,)

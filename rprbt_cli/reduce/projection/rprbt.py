@@ -1,126 +1,213 @@
 """Reciprocal and positive-real balanced truncation (Tanji): the paper's Algorithms 1 and 2, and the run around them."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.errors import InputError
-from rprbt_cli.mna.dynamics import Descriptors, LaurentTerms, States
-from rprbt_cli.model.reduced import DenseStates
-from rprbt_cli.reduce.outcome import Projection, RiccatiSummary
-from rprbt_cli.reduce.projection.balanced import BalancedFamily, hankel
-from rprbt_cli.reduce.projection.order import Choose, best_of, meets
-from rprbt_cli.reduce.projection.rounds import SOLVED, Rounds
+from rprbt_cli.mna.dynamics import Descriptors, States
+from rprbt_cli.model.modal import ModalModel
+from rprbt_cli.model.operators import ModalStates
+from rprbt_cli.model.spectral_zeros import hamiltonian_eigenvalues
+from rprbt_cli.reduce.outcome import Balanced, Projection, RiccatiSummary
+from rprbt_cli.reduce.projection.balanced import (
+    BalancedCircuit,
+    BalancedProjection,
+    Transformation,
+    hankel,
+    settled_count,
+)
+from rprbt_cli.reduce.projection.order import Family, best_of, meets
+from rprbt_cli.reduce.projection.rounds import TINY, Rounds
 from rprbt_cli.riccati.equation import Dynamics
 from rprbt_cli.support.settings import Progress, Settings
 from rprbt_cli.verify.budget import ErrorBudget
 from rprbt_cli.verify.original import ExpansionPoint
-from rprbt_cli.verify.verifier import Verifier
+from rprbt_cli.verify.verifier import Verification, Verifier
 
-EPSILON = 1e-2  # of the smallest impedance in the band; far less breaks RADI, and the models are no better
-TOWARDS_PEAK = complex(-0.3, 1)  # times ω: a shift near jω, damped enough to serve the frequencies around it too
-Families = Iterator[BalancedFamily]  # one after each round of the Riccati solver
+EPSILON = 1e-2  # of the smallest impedance in the band; far less breaks RADI, and from ten times more orders rise
+FASTEST = 1e6  # times the top of the band. A faster pole would make M₀ the difference of two much larger numbers
 
 
-def rprbt1(states: Dynamics, points: list[ExpansionPoint], sigma: float, riccati: Rounds, cap: int | None) -> Families:
+def rprbt1(states: Dynamics, riccati: Rounds, cap: int | None) -> Iterator[Transformation]:
     """Algorithm 1, RPRBT-1, on the state equation (12) or, for index 2, on the proper part of (41)."""
     for Q in riccati.factors(states):  # 1, 2: solve the ARE (15) for Y = Q Qᵀ; then X = I′Y I′ solves (14)
         Sigma, U = hankel(states, Q)  # 3: U Σ Uᵀ = QᵀI′Q
         T = U[:, :cap] / np.sqrt(abs(Sigma[:cap]))  # 4: the transformation is Q U |Σ|^−½, kept as Q times T
-        yield BalancedFamily(states, Q, T, Sigma, points, sigma)  # 5: transform, (18); 6, 7: `models` truncates, (19)
+        yield Transformation(states, Q, T, Sigma)  # 5 to 7: a family transforms, (18), and truncates, (19)
 
 
-def rprbt2(states: States, points: list[ExpansionPoint], sigma: float, riccati: Rounds, cap: int | None) -> Families:
+def rprbt2(states: States, riccati: Rounds, cap: int | None) -> Iterator[Transformation]:
     """Algorithm 2, RPRBT-2, on the descriptor system (26) under the projectors (25). M₀ and M₁, (28), are kept."""
     system = Descriptors(states)
     for Q in riccati.factors(system):  # 1, 2: solve the GARE (29) for X = Q Qᵀ, which also solves (30)
         Sigma, U = hankel(system, Q)  # 3: U Σ Uᵀ = QᵀE Q
         W = U[:, :cap] / np.sqrt(abs(Sigma[:cap]))  # 4: the transformation is Q U |Σ|^−½, kept as Q times W
-        yield BalancedFamily(system, Q, W, Sigma, points, sigma)  # 5: project, (32); 6, 7: `models` truncates, (33)
+        yield Transformation(system, Q, W, Sigma)  # 5 to 7: a family projects, (32), and truncates, (33)
 
 
-def run_rprbt(
-    verifier: Verifier,
-    settings: Settings,
-    choose: Choose,
-    progress: Progress,
-    path: str,
-    on_surrogate: bool = False,
-    order_to_beat: int | None = None,
-) -> Projection:
-    """Return the best model of one path, "are" or "gare". Balancing the surrogate takes no sparse solve."""
-    original, surrogate = verifier.original, verifier.surrogate
-    points = [original.dc] * settings.match_dc
-    if on_surrogate:
-        dense, points = DenseStates(surrogate.model), [replace(p, states=surrogate.dc_states()) for p in points]
-        algorithm, laurent = partial(rprbt1, dense), dense.laurent
-    else:
-        points += [original.expansion_point()[0]] if points and surrogate.cheap else []
-        algorithm, laurent = partial(rprbt2 if path == "gare" else rprbt1, original.states), original.laurent
-    results = []
-    for feedthrough in _feedthroughs(laurent, verifier, settings.epsilon):
-        riccati = Rounds(feedthrough, original.band, settings, progress, order_to_beat)
-        result = replace(_best(partial(algorithm, points, original.sigma), riccati, choose), path=path)
-        if _satisfies(result, settings) or order_to_beat is not None:
-            return result
-        results.append(result)
-        if not (result.broke_down or settings.tol is None or riccati.tiny):
-            break
-    best = best_of(result.verification for result in results)
-    return next(result for result in results if result.verification is best)
+@dataclass(frozen=True)
+class Balancing:
+    """One run of RPRBT, on a `projection` or, if there is none, on the circuit. No model has more states than `cap`.
 
-
-def _best(algorithm: Callable[[Rounds, int | None], Families], riccati: Rounds, choose: Choose) -> Projection:
-    """Choose a model after each round until one is good enough. The next round has a shift where its error peaks."""
-    settings, best, values = riccati.settings, None, list[float]()
-    cap = settings.order if riccati.order_to_beat is None else riccati.order_to_beat - 1
-    for family in algorithm(riccati, cap):
-        chosen = choose(family, cap)
-        if best_of([chosen, best]) is chosen or meets(chosen, settings.tol):
-            best, values = chosen, family.hankel_values.tolist()
-        if meets(best, settings.tol) and _resolved(values, riccati.now.residual, settings):
-            break
-        if settings.shifts == "adaptive" and chosen:
-            riccati.shifts.asked.append(chosen.omega * TOWARDS_PEAK)
-    now, finished = riccati.now, not riccati.given_up
-    converged = finished and now.residual <= ErrorBudget.of(settings).riccati_residual
-    summary = RiccatiSummary(now.steps, now.residual, converged)
-    return Projection(best, tuple(values) if finished else (), summary, riccati.stopped, riccati.broke_down)
-
-
-def _resolved(hankel_values: list[float], residual: float, settings: Settings) -> bool:
-    """Say whether the solution is accurate enough for an order that was asked for without a tolerance."""
-    if settings.tol is not None or settings.order is None or residual < 10 * SOLVED:
-        return True
-    return len(hankel_values) >= settings.order and residual < hankel_values[settings.order - 1]
-
-
-def _satisfies(result: Projection, settings: Settings) -> bool:
-    if not result.verification or not meets(result.verification, settings.tol):
-        return False
-    order = min(settings.order or 0, len(result.hankel_values or ()))
-    return settings.tol is not None or not result.broke_down and result.verification.model.order == order
-
-
-def _feedthroughs(laurent: LaurentTerms, verifier: Verifier, epsilon: float | None) -> Iterator[NDArray]:
-    """Yield M₀ + M₀ᵀ + ε, for the ε that was asked for or else for ever larger ones, should the solver break down.
-
-    ε only steers the choice of subspace: the model's own D does not hold it.
+    A projection has no algebraic unknowns, so its GARE is its ARE and both paths are one. A `rival` competes with a
+    model that is already verified, and is given up as soon as its Hankel values show that it needs more than `cap`.
     """
-    root, M0 = np.sqrt(verifier.sizes), laurent.signature[:, None] * laurent.M0
-    if epsilon is not None:
-        R = M0 + M0.T + epsilon * (verifier.ports.Gamma if verifier.ports.visible is None else np.eye(len(M0)))
-        if np.linalg.eigvalsh(R / root / root[:, None])[0] <= 1e-14:
-            raise InputError(f"M0 + M0' + epsilon is singular for --epsilon {epsilon:g}; raise it, or leave it out")
-        yield R
-        return
-    H = verifier.metric.regularised(verifier.original.known()[1])
-    least = EPSILON * np.clip(np.linalg.svd(H / root / root[:, None], compute_uv=False).min(), 1e-3, 1)
-    definite = np.linalg.eigvalsh((M0 + M0.T) / root / root[:, None])[0] >= least
-    yield M0 + M0.T + np.diag(verifier.sizes * (0 if definite else least))
-    largest = verifier.metric.sizes(H).max(axis=0) + abs(M0.diagonal())
-    yield M0 + M0.T + np.diag(np.sqrt(verifier.sizes * largest))
-    yield M0 + M0.T + np.diag(largest)
+
+    verifier: Verifier
+    settings: Settings
+    progress: Progress
+    pick: Callable[[Family], Verification | None]
+    path: str
+    projection: ModalModel | None
+    cap: int | None
+    rival: bool
+
+    def run(self) -> Projection:
+        """Return the best model. A larger ε is tried only if the solver breaks down, or as a last resort."""
+        attempts = []
+        for epsilon in self._epsilons():
+            attempts.append(self._attempt(epsilon))
+            if self._is_good_enough(attempts[-1]) or not attempts[-1].broke_down and not self._is_last_resort():
+                return attempts[-1]
+        best = best_of(attempt.verification for attempt in attempts)
+        return next(attempt for attempt in reversed(attempts) if attempt.verification is best)
+
+    def _attempt(self, epsilon: NDArray) -> Projection:
+        """Choose a model once the Hankel values that decide its order have settled, or the solver can do no more."""
+        riccati = self._rounds(epsilon)
+        best = None
+        values = np.zeros(0)
+        deciding = 0.0  # how many Hankel values must settle
+        for balancing in self._transformations(riccati):
+            settled = settled_count(values, abs(balancing.Sigma))
+            values = abs(balancing.Sigma)
+            deciding = max(deciding, self._likely_order(values) + 1)
+            if settled < deciding and not riccati.finished:
+                continue
+            best = self._better(best, self._picked(balancing))
+            if best and meets(best, self.settings.tol):
+                deciding = best.model.order + 1
+            else:
+                deciding = np.inf if self.cap is None else self.cap + 1
+            if settled >= deciding:
+                break
+        converged = not riccati.stopped or not riccati.given_up and riccati.residual <= self._budget.riccati_residual
+        return Projection(
+            best,
+            hankel_values=tuple(values.tolist()),
+            riccati=RiccatiSummary(riccati.steps, riccati.residual, converged),
+            balanced=self._balanced(),
+            stopped=riccati.stopped,
+            broke_down=riccati.broke_down,
+            path=self.path,
+        )
+
+    def _transformations(self, riccati: Rounds) -> Iterator[Transformation]:
+        if self.path == "gare" and not self.projection:
+            return rprbt2(self.verifier.original.states, riccati, self.cap)
+        return rprbt1(self._states, riccati, self.cap)
+
+    def _picked(self, balancing: Transformation) -> Verification | None:
+        original = self.verifier.original
+        if self.projection:
+            return self.pick(BalancedProjection(self.projection.expanded(original.sigma), balancing))
+        return self.pick(BalancedCircuit(balancing, self._expansion_points, original.sigma))
+
+    def _better(self, earlier: Verification | None, later: Verification | None) -> Verification | None:
+        """Prefer a model that passes, and of two such that from the more accurate solution."""
+        for found in (later, earlier):
+            if meets(found, self.settings.tol):
+                return found
+        return best_of([later, earlier])
+
+    def _likely_order(self, hankel_values: NDArray) -> int:
+        """Return the order that was asked for, or else about that which the tolerance needs."""
+        if self.settings.tol is None:
+            return len(hankel_values[: self.cap])
+        return int(np.count_nonzero(hankel_values[: self.cap] > self._budget.deciding_hankel_value))
+
+    def _is_good_enough(self, attempt: Projection) -> bool:
+        """Say whether the model meets the tolerance or, without one, has the order that was asked for."""
+        if not attempt.verification or not meets(attempt.verification, self.settings.tol):
+            return False
+        order = min(self.cap or 0, len(attempt.hankel_values or ()))
+        return self.settings.tol is not None or not attempt.broke_down and attempt.verification.model.order == order
+
+    def _is_last_resort(self) -> bool:
+        """Say whether no projection may take the circuit's place, and another ε costs little or is the only remedy."""
+        return self.settings.as_in_paper and (self.settings.tol is None or len(self._states.sign) <= TINY)
+
+    def _balanced(self) -> Balanced:
+        if self.projection:
+            return Balanced("projection", self.projection.order)
+        return Balanced("circuit", self.verifier.original.structure.finite_poles)
+
+    @cached_property
+    def _budget(self) -> ErrorBudget:
+        return ErrorBudget.of(self.settings)
+
+    @cached_property
+    def _damped(self) -> ModalModel:
+        """The projection, or the surrogate in the circuit's place, as the Riccati equation sees it."""
+        model = self.projection or self.verifier.surrogate.modal
+        return model.damped(1 / (FASTEST * self.verifier.original.band[1]))
+
+    @cached_property
+    def _states(self) -> Dynamics:
+        return ModalStates(self._damped) if self.projection else self.verifier.original.states
+
+    @cached_property
+    def _expansion_points(self) -> list[ExpansionPoint]:
+        """The points at which the circuit's weak states are residualised: DC and, where it costs little, σ."""
+        original = self.verifier.original
+        if not self.settings.match_dc:
+            return []
+        return [original.dc, original.expansion_point()[0]] if self.verifier.surrogate.cheap else [original.dc]
+
+    def _rounds(self, epsilon: NDArray) -> Rounds:
+        return Rounds(
+            feedthrough=_twice_M0(self._states) + epsilon,
+            eigenvalues=hamiltonian_eigenvalues(self._damped, self.verifier.sizes, epsilon),
+            band=self.verifier.original.band,
+            settings=self.settings,
+            progress=self.progress,
+            most_states=self.cap if self.rival else None,
+        )
+
+    def _epsilons(self) -> Iterator[NDArray]:
+        """Yield the matrix ε that was asked for, or else ever larger ones.
+
+        The paper adds ε to make M₀ + M₀ᵀ regular. Here it only steers the choice of subspace, and the model does not
+        hold it. The first two stay within a tenth of the smallest impedance in the band, where ε costs no states.
+        """
+        verifier = self.verifier
+        sizes = verifier.sizes
+        scale = np.sqrt(sizes * sizes[:, None])
+        twice_M0 = _twice_M0(self._states)
+        if self.settings.epsilon is not None:
+            unit = verifier.ports.Gamma if verifier.ports.visible is None else np.eye(len(sizes))
+            epsilon = self.settings.epsilon * unit
+            if np.linalg.eigvalsh((twice_M0 + epsilon) / scale)[0] <= 1e-14:
+                raise InputError(
+                    f"M0 + M0' + epsilon is singular for --epsilon {self.settings.epsilon:g}; raise it, or leave it out"
+                )
+            yield epsilon
+            return
+        H = verifier.metric.regularised(verifier.original.known()[1])
+        smallest = np.clip(np.linalg.svd(H / scale, compute_uv=False).min(), 1e-3, 1) * sizes
+        regular = np.linalg.eigvalsh((twice_M0 - np.diag(EPSILON * smallest)) / scale)[0] >= 0
+        yield np.diag((0 if regular else EPSILON) * smallest)
+        yield np.diag(10 * EPSILON * smallest)
+        largest = verifier.metric.sizes(H).max(axis=0) + abs(twice_M0.diagonal()) / 2
+        yield np.diag(np.sqrt(sizes * largest))
+        yield np.diag(largest)
+
+
+def _twice_M0(states: Dynamics) -> NDArray:
+    """Return M₀ + M₀ᵀ."""
+    M0 = states.laurent.signature[:, None] * states.laurent.M0
+    return M0 + M0.T
