@@ -98,26 +98,25 @@ class Verifier:
 
     def examine(self, candidate: ReducedModel, limit: float = np.inf, by_structure: bool = False) -> Verification:
         """Test a candidate in full, unless its error is above `limit`. Mend it with a little resistance if need be."""
-        results = []
-        for model in self._modal_forms(candidate):
-            results.append(self._tested(model, limit, by_structure))
-            if results[-1].sound and results[-1].error <= limit:
-                return results[-1]
-        return results[0]
-
-    def _modal_forms(self, candidate: ReducedModel) -> Iterator[ModalModel]:
-        """Yield the modes with their round-off tidied away.
-
-        In a lossless network the tidying can itself be what fails a model. So the surrogate's own model, which is the
-        last resort, is also tried with less of it.
-        """
         modes = decompose(candidate, self.original.band, self.sizes)[0]
-        yield with_passive_ends(self._polished(modes.pruned(self.sizes)), self.sizes)
-        if candidate is self.surrogate.model:
-            yield with_passive_ends(self._polished(modes), self.sizes)
-            yield self._polished(modes.pruned(self.sizes))
-            yield self._polished(modes)
-            yield modes
+        tidy = with_passive_ends(self._polished(modes.pruned(self.sizes)), self.sizes)
+        result = self._tested(tidy, limit, by_structure)
+        if result.sound and result.error <= limit:
+            return result
+        # In a network of little loss the tidying can itself spoil DC, or even the last resort, the surrogate's model.
+        if result.error <= limit and not self._keeps_dc(tidy) or candidate is self.surrogate.model:
+            for model in filter(self._keeps_dc, self._less_tidy(modes)):
+                other = self._tested(model, limit, by_structure)
+                if other.sound and other.error <= limit:
+                    return other
+        return result
+
+    def _less_tidy(self, modes: ModalModel) -> Iterator[ModalModel]:
+        """Yield the modes with ever less of their round-off removed."""
+        yield self._polished(modes.pruned(self.sizes))
+        yield with_passive_ends(self._polished(modes), self.sizes)
+        yield self._polished(modes)
+        yield modes
 
     def _polished(self, model: ModalModel) -> ModalModel:
         return self._dc.polished(model) if self.match_dc else model
