@@ -13,13 +13,15 @@ import sys
 import tempfile
 import time
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 
-from beside import RELEASE, release, today
+from beside import RELEASE, ROOT, SECOND_RELEASE, release, today
 from circuits import generate
 
 PAPER = ["--shifts", "sml", "--num-shifts", "10", "--steps", "20", "--order", "15"]
 IBM = Path(__file__).resolve().parents[2] / "shared" / "data" / "ibmpg1t.spice.gz"
+RPRBT_SETTINGS = {"defaults": [], "forced": [], "the paper's": PAPER}
 COMMON = ["--fmin", "10kHz", "-q"]
 FASTER = {"peec 125 4": 10, "cube 35": 4, "bus 2000 4": 3, "pdn 40 80": 5}  # the least ratios that are aimed at
 MORE_CARDS = 1.15  # the most that a faster reduction may write, over the release's
@@ -46,9 +48,8 @@ def table(title, header, rows):
 
 
 def method(report):
-    """Name what ran. Every circuit of `defaults` is so large that RPRBT, unless asked for, balances its surrogate."""
-    unasked = report["method"] == "rprbt" and report["settings"]["method"] == "auto"
-    return "rprbt on the surrogate" if unasked else report["method"]
+    on_projection = report["balanced"] and report["balanced"]["system"] == "projection"
+    return "rprbt on a projection" if on_projection else report["method"]
 
 
 def reductions(title, cases):
@@ -152,6 +153,35 @@ def pymor(options, folder):
     table("Against pyMOR at 500 states", header, compare(generate("ladder1 250", folder)))
 
 
+def rprbt(options, folder):
+    """Settling the Hankel values should cost at most 1.3 times what the second release took."""
+
+    def rows():
+        for index, (label, flags) in product((1, 2), RPRBT_SETTINGS.items()):
+            flags = [*flags, "--path", ("are", "gare")[index - 1]] if label != "defaults" else flags
+            for band in ([], ["--fmin", "10kHz"]):
+                arguments = "reduce", generate(f"ladder{index} 100000", folder), *flags, *band, "-q", "--threads", 1
+                pairs = [(release(*arguments, commit=SECOND_RELEASE), today(*arguments)) for _ in range(3)]
+                old, new = (min(runs, key=lambda run: run.cpu) for runs in zip(*pairs, strict=True))
+                orders = old.report["order"], new.report["order"]
+                times = f"{old.cpu:.2f}", f"{new.cpu:.2f}", f"{new.cpu / old.cpu:.2f}"
+                yield f"`ladder{index} 100000`", label, "10 kHz" if band else "DC", *orders, *times
+
+    header = ["Circuit", "Settings", "From", "Release order", "Order", "Release seconds", "Seconds", "Ratio"]
+    table(f"RPRBT beside the release, {SECOND_RELEASE}", header, rows())
+
+
+def fitting(options, folder):
+    if not find_spec("skrf") or not shutil.which("ngspice"):
+        return print("\nThe comparison with vector fitting needs scikit-rf, which `make bench` installs, and ngspice.")
+    from against_vector_fitting import HEADER, compare
+
+    circuits = {f"`{name}`": (generate(name, folder), 1e10) for name in ("ladder2 1000", "pdn 40 8", "bus 200 2")}
+    circuits["`netlists/package.sp`"] = ROOT / "netlists" / "package.sp", 1e10
+    rows = ((name, *row) for name, (path, fmax) in circuits.items() for row in compare(path, fmax, folder))
+    table("Against a sweep and vector fitting", ["Circuit", *HEADER], rows)
+
+
 def transient(options, folder):
     if not shutil.which("ngspice"):
         return print("\nngspice is not on the PATH, so the transient run is left out.")
@@ -165,7 +195,7 @@ def transient(options, folder):
 
 def main():
     usual = ladders, defaults, faster, inductance, startup, pymor
-    parts = {part.__name__: part for part in (*usual, transient, largest)}
+    parts = {part.__name__: part for part in (*usual, rprbt, fitting, transient, largest)}
     parser = argparse.ArgumentParser(description=__doc__)
     slow = "transient takes 12 minutes; largest about as long, and 15 GB"
     parser.add_argument("--only", nargs="+", choices=parts, default=list(parts)[: len(usual)], help=slow)

@@ -18,6 +18,7 @@ from functools import cache
 from pathlib import Path
 
 RELEASE = "10a9291"
+SECOND_RELEASE = "0881733"
 ROOT = Path(__file__).resolve().parents[1]
 MAIN = "import sys; sys.modules.update(dict.fromkeys({hidden!r})); from rprbt_cli.cli import main; main()"
 
@@ -34,9 +35,10 @@ def today(*arguments, **options):
     return run(ROOT, arguments, **options)
 
 
-def release(*arguments, **options):
-    """Run `rprbt ARGUMENTS` as released, by default with the core dependencies of that time, which lack rslab."""
-    return run(_extracted().name, arguments, **{"hidden": ["rslab"], **options})
+def release(*arguments, commit=RELEASE, **options):
+    """Run `rprbt ARGUMENTS` as released, with the core dependencies of that time. The first release's lack rslab."""
+    hidden = ["rslab"] if commit == RELEASE else []
+    return run(_extracted(commit).name, arguments, **{"hidden": hidden, **options})
 
 
 def beside(*arguments):
@@ -76,10 +78,10 @@ def _compile(tree):
 
 
 @cache
-def _extracted():
+def _extracted(commit):
     """Return a temporary folder with the release's package in it, which lasts as long as this process."""
     folder = tempfile.TemporaryDirectory()
-    archive = subprocess.check_output(["git", "-C", ROOT, "archive", RELEASE, "rprbt_cli"])
+    archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit, "rprbt_cli"])
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(folder.name)
     return folder

@@ -4,6 +4,7 @@ In CI a missing simulator fails instead, and with ../shared beside the checkout 
 """
 
 import os
+import runpy
 import shutil
 from pathlib import Path
 
@@ -43,6 +44,19 @@ def shared():
     if not (SHARED / "data").is_dir():
         pytest.skip("needs the public netlists and tools in ../shared")
     return SHARED
+
+
+@pytest.fixture(scope="session")
+def generated(shared):
+    """A function that writes one of the shared generator's circuits, named like "pdn 40 8", to a path."""
+    write = runpy.run_path(shared / "tools" / "circuits.py")["write"]
+
+    def generate(name, path):
+        kind, *sizes = name.split()
+        with open(path, "w") as file:
+            write(file, kind, *map(int, sizes))
+
+    return generate
 
 
 @pytest.fixture(scope="session")

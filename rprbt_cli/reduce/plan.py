@@ -24,7 +24,7 @@ from rprbt_cli.reduce.elimination.driver import eliminate
 from rprbt_cli.reduce.outcome import Outcome, Projection, side_by_side, unchanged
 from rprbt_cli.reduce.pieces import Piece, Pieces, as_submodel, placed
 from rprbt_cli.reduce.projection.driver import Projector, project
-from rprbt_cli.reduce.projection.order import best_of, meets
+from rprbt_cli.reduce.projection.order import best_of, meets, resolution
 from rprbt_cli.support.settings import Fraction, Progress, Settings, silent
 from rprbt_cli.support.wording import count
 from rprbt_cli.verify.budget import ErrorBudget, worst_only
@@ -170,27 +170,34 @@ def _within_cap(projector: Projector, band: Projection) -> Projection:
 
 
 def _rprbt_within_tolerance(projector: Projector, band: Projection) -> Projection:
-    """Balance the whole network if that needs no more states than the band method, and else the band method's model.
+    """Balance the whole network or, where that takes more states, the band method's model.
 
     The surrogate shows at little cost what the whole network needs. It needs more where it has poles outside the band,
     which balancing values like any other, and which the band method's model no longer has.
     """
     settings = projector.settings
     path = _path(projector)
+    surrogate = projector.verifier.surrogate
     if not band.verification or not meets(band.verification, settings.tol):
         return projector.rprbt(path, None, settings.order)
     band_model = band.verification.model
     cap = min(band_model.order, settings.order or band_model.order)
-    whole = projector.rprbt(path, projector.verifier.surrogate.modal, cap, rival=True)
-    if whole.verification and meets(whole.verification, settings.tol):
-        if not _balances_circuit(projector):
-            return whole
-        circuit = projector.rprbt(path, None, whole.verification.model.order, rival=True)
-        return circuit if meets(circuit.verification, settings.tol) else whole
-    truncated = projector.rprbt(path, band_model, min(cap, max(band_model.order - 1, 0)))
-    if meets(truncated.verification, settings.tol) or cap < band_model.order:
-        return truncated
-    return _with_no_state_cut(truncated, band)
+    whole = projector.rprbt(path, surrogate.modal, cap, rival=True)
+    if not whole.verification or not meets(whole.verification, settings.tol):
+        truncated = projector.rprbt(path, band_model, min(cap, max(band_model.order - 1, 0)))
+        if meets(truncated.verification, settings.tol) or cap < band_model.order:
+            return truncated
+        return _with_no_state_cut(truncated, band)
+    order = whole.verification.model.order
+    if order and (surrogate.modal.all_poles().imag > surrogate.original.band[1]).any():  # resonances above the band
+        truncated = projector.rprbt(path, band_model, order - resolution(order))
+        if meets(truncated.verification, settings.tol):
+            return truncated
+    if _balances_circuit(projector):
+        circuit = projector.rprbt(path, None, order, rival=True)
+        if meets(circuit.verification, settings.tol):
+            return circuit
+    return whole
 
 
 def _rprbt_of_order(projector: Projector, band: Projection) -> Projection:

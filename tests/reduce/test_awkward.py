@@ -48,3 +48,24 @@ def test_the_error_holds_at_usual_references(seed, flags, what, tmp_path):
     end, details = trial(seed, flags, tmp_path)
 
     assert end in GOOD, (what, details)
+
+
+@pytest.mark.parametrize("path", ["are", "gare"])
+@pytest.mark.parametrize("seed", range(100, 106))
+def test_both_paths_give_a_right_and_passive_model(seed, path, tmp_path):
+    end, details = trial(seed, ["--path", path], tmp_path)
+
+    assert end in GOOD, details
+
+
+@pytest.mark.parametrize(
+    ("seed", "what"),
+    [
+        (285, "a lossless tank, whose DC value the tidying of round-off spoils"),
+        (1592, "states so unlike in size that ranking them loses a zero"),
+    ],
+)
+def test_the_surrogates_own_model_is_the_last_resort(seed, what, tmp_path):
+    end, details = trial(seed, ["--method", "band"], tmp_path)
+
+    assert end in GOOD, (what, details)

@@ -11,18 +11,14 @@ RELEASED = {"ladder1 1000": 12, "ladder2 1000": 24, "rcmesh 40 8": 7, "pdn 40 8"
 
 
 @pytest.fixture
-def confirmed(cli, shared):
+def confirmed(cli, shared, generated):
     """Reduce a circuit, assert what the checker says of the written file, and return the report."""
-    generate, compare = (
-        runpy.run_path(shared / "tools" / tool)[name]
-        for tool, name in (("circuits.py", "write"), ("portcheck.py", "compare"))
-    )
+    compare = runpy.run_path(shared / "tools" / "portcheck.py")["compare"]
 
     def run(circuit, *flags, tol=1e-3, **checker):
         path = shared / "data" / circuit
         if " " in circuit:
-            with open(path := "in.sp", "w") as file:
-                generate(file, circuit.split()[0], *map(int, circuit.split()[1:]))
+            generated(circuit, path := "in.sp")
         result = cli("reduce", path, "-o", "out.sp", "--report", "out.json", "--tol", tol, *flags)
         assert result.exit_code == 0, result.stderr
         found = compare(path, "out.sp", 1e10, **checker)

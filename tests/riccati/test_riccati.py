@@ -9,6 +9,8 @@ from scipy.linalg import solve_continuous_are
 from rprbt_cli.mna.dynamics import Descriptors, States
 from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import stamp
+from rprbt_cli.model.operators import ModalStates
+from rprbt_cli.model.spectral_zeros import hamiltonian_eigenvalues
 from rprbt_cli.reduce.plan import reduce_by_projection
 from rprbt_cli.reduce.projection.rounds import SOLVERS
 from rprbt_cli.riccati.equation import Equation
@@ -158,3 +160,30 @@ def test_two_section_ladders_have_the_known_hankel_values(index, path, unit, ban
     assert_allclose(outcome.hankel_values, HANKEL[index], atol=1e-7)
     if index == 2:  # from the Hamiltonian's eigenvectors in 60 digits, as this equation is ill-conditioned
         assert_allclose(outcome.hankel_values, [0.9955319746, 0.3825726998, 0.2251964460], rtol=0, atol=5e-9)
+
+
+def lossy_line_model():
+    network = oracle.network(*oracle.line(8, ohm=0.5))
+    return reduce_by_projection(network, Settings(fmax=3e11, method="band", tol=1e-6)).model.modal
+
+
+def test_damping_a_model_moves_its_argument():
+    model, s, tau = lossy_line_model(), np.array([0, 3e10j, 2e11 + 1e12j]), 1e-13
+
+    assert_allclose(model.damped(tau).proper(s), model.proper(s / (1 + s * tau)), rtol=1e-9)
+
+
+def test_leja_points_solve_a_resonant_equation_in_as_many_steps_as_it_has_states():
+    model, epsilon = lossy_line_model(), np.eye(2)
+    states = ModalStates(model)
+    equation = Equation.positive_real(states, 2 * states.laurent.M0 + epsilon)
+    shifts = Shifts(equation, "adaptive", 0, 1000, eigenvalues=hamiltonian_eigenvalues(model, np.ones(2), epsilon))
+    shifts.aim_at(1e-12)
+
+    now = next(now for now in radi(equation, shifts) if not shifts.planned)
+
+    B, S = equation.B, states.sign
+    half = (states.multiply(np.eye(model.order)) - B @ B.T) @ gramian(now) * S.T
+    feedback = S * gramian(now) @ B
+    assert now.steps <= model.order
+    assert_allclose(half + half.T + feedback @ feedback.T, -B @ B.T, atol=1e-8 * abs(B @ B.T).max())

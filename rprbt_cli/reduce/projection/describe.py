@@ -88,7 +88,9 @@ def _failure(best: Projection, verifier: Verifier, settings: Settings) -> str:
     if settings.as_in_paper:
         if settings.steps is not None:
             remedies.append("raise --steps")
-        remedies.append("leave out --steps, --shifts, --epsilon and --no-match-dc, so that a projection may be balanced")
+        remedies.append(
+            "leave out --steps, --shifts, --epsilon and --no-match-dc, so that a projection may be balanced"
+        )
     cause = f" ({best.stopped})" if best.stopped else ""
     return f"{what}{cause}; {', or '.join(remedies) or 'try another --form'}"
 

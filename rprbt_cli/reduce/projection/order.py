@@ -30,6 +30,11 @@ def best_of(found: Iterable[Verification | None]) -> Verification | None:
     return min(filter(None, found), key=lambda v: (v.passive is not None and not v.sound, v.error), default=None)
 
 
+def resolution(order: int) -> int:
+    """Return the least difference of orders that the search tells apart: one state, or 2.5% of a large order."""
+    return 1 + order // 40
+
+
 def choose(family: Family, verifier: Verifier, tol: float | None, order: int | None) -> Verification | None:
     """Pick from a family. With a tolerance, `order` is a cap; without one, it is the order wanted."""
     if tol is not None:
@@ -63,8 +68,8 @@ def smallest(family: Family, verifier: Verifier, tol: float, cap: int | None) ->
         if order == top:
             return best_of([*attempts, *(_examined(family, verifier, model, tol) for model in family.models(top))])
         tried += 1
-        # Tests cost order³, so skip 2.5% more of the order for every 4 tests or 12 screenings that failed.
-        skipped = max(len(attempts) // 4, tried // 12) * (1 + order // 40) if order > SMALL else 0
+        # Tests cost order³, so the step grows for every 4 tests or 12 screenings that failed.
+        skipped = max(len(attempts) // 4, tried // 12) * resolution(order) if order > SMALL else 0
         order = min(top, order + 1 + skipped)
 
 
