@@ -5,9 +5,11 @@ fitting is given several tries, and is charged only for the one that did best.
 """
 
 import copy
+import signal
 import subprocess
 import time
 import warnings
+from contextlib import contextmanager
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,6 +24,7 @@ Z0 = 50.0
 REFERENCES = np.logspace(-1, 4, 11)  # ohms
 POLE_COUNTS = 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, None  # None leaves the count to `auto_fit`
 SWEEP_TOPS = 1, 3, 10  # times fmax; a fit that has seen beyond the band is nearer to passive there
+PATIENCE = 20  # CPU seconds for one enforcement; some take many minutes
 
 
 @dataclass(frozen=True)
@@ -76,11 +79,29 @@ def fitted(network, fmax, top):
 
 
 def made_passive(attempt, fmax):
+    """Return the fit after passivity enforcement, or as it was if that takes too long."""
     start = time.process_time()
     fit = copy.deepcopy(attempt.fit)
-    if not fit.is_passive():
-        fit.passivity_enforce(n_samples=1000)
+    try:
+        with cpu_limit(PATIENCE):
+            if not fit.is_passive():
+                fit.passivity_enforce(n_samples=1000)
+    except TimeoutError:
+        fit = attempt.fit
     return Attempt(fit, fitting_error(fit, fmax), attempt.seconds + time.process_time() - start)
+
+
+@contextmanager
+def cpu_limit(seconds):
+    def expire(*_):
+        raise TimeoutError
+
+    signal.signal(signal.SIGVTALRM, expire)
+    signal.setitimer(signal.ITIMER_VIRTUAL, seconds)
+    try:
+        yield
+    finally:
+        signal.setitimer(signal.ITIMER_VIRTUAL, 0)
 
 
 def fitting_error(fit, fmax):
