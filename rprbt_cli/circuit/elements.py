@@ -106,7 +106,7 @@ class Circuit:
         return sum(map(len, (self.resistors, self.capacitors, self.inductors, self.couplings, self.shorts)))
 
 
-class Demands(NamedTuple):
+class AnalysisNeeds(NamedTuple):
     """What the analyses in a circuit's file need of a model. Each is a figure with the `file:line` that asks for it."""
 
     highest: tuple[float, str] | None = None  # hertz, of a sweep or a sine
@@ -114,6 +114,9 @@ class Demands(NamedTuple):
     edge: tuple[float, str] | None = None  # seconds, of the fastest source
     noise: str | None = None
     transients: tuple[tuple[float | None, float | None], ...] = ()  # step and stop; None if a script computes it
+
+
+Demands = AnalysisNeeds  # TRANSITION
 
 
 @dataclass(frozen=True)
@@ -135,7 +138,7 @@ class Network:
     global_pins: int = 0  # the last so many pins are global nodes, named by .global and not on the .subckt line
     named_ports: bool = False  # by options or port cards, rather than as the pins of a subcircuit
     dialect: str = "auto"  # the simulator by whose rules it was read
-    demands: Demands = Demands()
+    demands: AnalysisNeeds = AnalysisNeeds()
 
     @property
     def sources(self) -> int:

@@ -123,7 +123,7 @@ class States:
         return by_columns(lambda z: self.F @ self.structure.deflate(self._lift(z)), xi)
 
 
-class Descriptors:
+class DescriptorStates:
     """The proper part (P_l B)ᵀ(sE − A)⁻¹(P_l B) of (26) on descriptor vectors x = P_r x, with P_l and P_r of (25)."""
 
     def __init__(self, states: States) -> None:
@@ -163,6 +163,9 @@ class Descriptors:
     def factor(self, s: complex) -> Solve:
         solve = self.structure.factor(s)
         return partial(self.structure.solver.by_columns, lambda f: self.structure.deflate(solve(f)))
+
+
+Descriptors = DescriptorStates  # TRANSITION
 
 
 def resistance(pencil: Pencil, x: NDArray, G: NDArray, J: NDArray) -> NDArray:

@@ -13,6 +13,7 @@ from rprbt_cli.linalg import memory
 from rprbt_cli.linalg.operators import Matrix, submatrix
 from rprbt_cli.linalg.pencil import Pencil
 from rprbt_cli.linalg.rank import pivots
+from rprbt_cli.mna.descriptor import Descriptor
 from rprbt_cli.mna.energy import InductanceFactor, inductance_factor, inductance_matrix
 from rprbt_cli.mna.series import fold_series
 from rprbt_cli.mna.terminals import IndependentPorts, independent_ports
@@ -41,6 +42,14 @@ class System:
         port, count = np.flatnonzero(~by_current), len(self.currents)
         B_i = sp.csr_array((np.ones(len(port)), (np.arange(count - len(port), count), port)), (count, len(by_current)))
         return sp.csc_array(sp.vstack([B_v, B_i]))
+
+    @property
+    def descriptor(self) -> Descriptor:
+        """The equations from the inputs of the independent ports to their outputs."""
+        B = self.B
+        J = self.terminals.signature
+        C = sp.csc_array(B @ sp.diags_array(J))
+        return Descriptor(self.pencil, B0=B, B1=sp.csc_array(B.shape), C=C, D=np.zeros((len(J), len(J))))
 
     def regrouped(self, omega: float) -> "System":
         """Return the system with its impedance ports chosen to suit the admittances at ω, and then those at DC."""

@@ -16,6 +16,7 @@ from rprbt_cli.circuit.parts import keep_elements, owner_nodes, part_labels
 from rprbt_cli.errors import Breakdown
 from rprbt_cli.linalg.pencil import Pencil
 from rprbt_cli.linalg.solver import ShiftedSolver
+from rprbt_cli.mna.descriptor import Descriptor
 
 BALANCED = 1e-12  # of the currents into a floating part; a smaller sum is rounding
 
@@ -45,27 +46,7 @@ class SourcedCircuit:
         return replace(self, circuit=Circuit(old.nodes, old.resistors, shorts=joined([old.shorts, old.inductors])))
 
 
-@dataclass(frozen=True)
-class DrivenEquations:
-    pencil: Pencil
-    B0: sp.csc_array
-    B1: sp.csc_array
-    C: sp.csc_array
-    D: NDArray
-
-    @property
-    def by_outputs(self) -> bool:
-        """Whether to solve for the outputs, as they are fewer than the inputs. Reciprocity allows either."""
-        return self.C.shape[1] < self.B0.shape[1]
-
-    def solve(self, solver: ShiftedSolver, s: complex) -> tuple[NDArray, NDArray]:
-        """Return H(s), and the solutions for the inputs or the outputs, whichever are fewer."""
-        B = self.B0 + s * self.B1
-        f, solve = (self.C if self.by_outputs else B).toarray().astype(type(s)), solver.factor(s)
-        x = solve(f)
-        if s == 0:  # the solver vouches for the power drawn, and an operating point needs every node
-            x += solve(f - self.pencil.apply(x))
-        return self.D + ((B.T @ x).T if self.by_outputs else self.C.T @ x), x
+DrivenEquations = Descriptor  # TRANSITION
 
 
 def dc_gain(sourced: SourcedCircuit, weights: sp.csc_array) -> NDArray:

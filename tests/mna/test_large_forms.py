@@ -15,7 +15,7 @@ from rprbt_cli.circuit.graph import components
 from rprbt_cli.errors import InputError
 from rprbt_cli.linalg import chain, dense, operators, solver
 from rprbt_cli.mna import series
-from rprbt_cli.mna.dynamics import Descriptors, States
+from rprbt_cli.mna.dynamics import DescriptorStates, States
 from rprbt_cli.mna.facts import describe
 from rprbt_cli.mna.response import CircuitResponse
 from rprbt_cli.mna.scattering import PortMap
@@ -82,7 +82,7 @@ def test_awkward_circuits_keep_their_response_and_structure(at_any_size, monkeyp
     except InputError as error:
         assert "unconnected parts" in str(error) or abs(np.linalg.eigvals(exact[1]) + 1).min() < 1e-12
         return
-    for dynamics in (states, Descriptors(states)):
+    for dynamics in (states, DescriptorStates(states)):
         proper = dynamics.b.T @ dynamics.factor(s)(dynamics.b) + states.laurent.M0
         H = states.laurent.response(np.array([s]), proper[None])
         assert_allclose(mapping.parameters(mapping.relation(H), "s", 50.0)[0], exact[1], atol=1e-5)

@@ -7,7 +7,7 @@ from awkward import awkward_circuit
 from numpy.testing import assert_allclose
 
 from rprbt_cli.errors import InputError
-from rprbt_cli.mna.dynamics import Descriptors, States
+from rprbt_cli.mna.dynamics import DescriptorStates, States
 from rprbt_cli.mna.facts import describe
 from rprbt_cli.mna.response import CircuitResponse
 from rprbt_cli.mna.scattering import PortMap
@@ -62,7 +62,7 @@ def test_each_form_matches_a_dense_reference(index, form, by_current):
 
     assert np.array_equal(E, E.T) and np.array_equal(A, A.T)
     assert_allclose(system.terminals.signature[:, None] * (B.T @ np.linalg.solve(s * E - A, B)), reference, rtol=1e-10)
-    for dynamics in (states, Descriptors(states)):
+    for dynamics in (states, DescriptorStates(states)):
         proper = dynamics.b.T @ dynamics.factor(s)(dynamics.b) + states.laurent.M0
         assert_allclose(states.laurent.response(np.array([s]), proper[None])[0], reference, rtol=1e-10)
     network = oracle.network(cards, ports)
