@@ -1,8 +1,9 @@
-"""What a reduction returns, whatever the method."""
+"""What a reduction returns, whatever the method, and how the results for several parts become one."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
@@ -33,6 +34,30 @@ class WritableModel(Response, Protocol):
 
 
 @dataclass(frozen=True)
+class Accuracy:
+    """What verification found. A figure that was not measured is None."""
+
+    error: float | None = None  # the largest ‖S − S_reduced‖₂ in the band
+    frequency: float | None = None  # where that is, in hertz
+    dc_error: float | None = None
+    passive: bool | None = None
+    reciprocal: bool | None = None
+    how: str | None = None  # one line: how the error was measured
+    curves: Curves | None = None
+
+
+EXACT = Accuracy(error=0.0, dc_error=0.0, passive=True, reciprocal=True, how="exact")
+
+
+@dataclass(frozen=True)
+class EquationSize:
+    """The original's MNA equations: the number of unknowns, and the index. None if they were never stamped."""
+
+    unknowns: int | None = None
+    index: int | None = None
+
+
+@dataclass(frozen=True)
 class RiccatiSummary:
     steps: int
     residual: float
@@ -48,6 +73,16 @@ class Balanced:
 
 
 @dataclass(frozen=True)
+class BalancingSummary:
+    """The figures of a run of RPRBT. They are None for the other methods."""
+
+    path: str | None = None  # "are" or "gare"
+    hankel_values: tuple[float, ...] | None = None
+    riccati: RiccatiSummary | None = None
+    balanced: Balanced | None = None
+
+
+@dataclass(frozen=True)
 class Waveforms:
     """What the sources cause at the outputs, for plots. The arrays are shaped (times, outputs)."""
 
@@ -55,6 +90,44 @@ class Waveforms:
     times: NDArray
     original: NDArray
     reduced: NDArray
+
+
+@dataclass(frozen=True)
+class KeptSources:
+    """The independent sources whose effect is part of the model."""
+
+    count: int = 0
+    error: float | None = None  # of what they deliver, relative to the largest swing
+    waveforms: Waveforms | None = None
+
+
+class GroundedCouplings(NamedTuple):
+    """The pairs of nets whose coupling was grounded, and the largest total among them in farads."""
+
+    pairs: int = 0
+    largest: float = 0.0
+
+
+@dataclass(frozen=True)
+class Remarks:
+    """What the user is told beside the figures."""
+
+    limits: tuple[str, ...] = ()  # what a user of the model must know; the summary and the file's header say it
+    warnings: tuple[str, ...] = ()
+    left_alone: Mapping[str, int] = field(default_factory=dict)  # R, L, C and K cards of a design, by reason
+    grounded: GroundedCouplings = GroundedCouplings()
+
+    def __add__(self, other: "Remarks") -> "Remarks":
+        """Return these remarks and then the other's. No line is repeated, and counts add."""
+        return Remarks(
+            limits=tuple(dict.fromkeys(self.limits + other.limits)),
+            warnings=tuple(dict.fromkeys(self.warnings + other.warnings)),
+            left_alone=dict(Counter(self.left_alone) + Counter(other.left_alone)),
+            grounded=GroundedCouplings(
+                pairs=self.grounded.pairs + other.grounded.pairs,
+                largest=max(self.grounded.largest, other.grounded.largest),
+            ),
+        )
 
 
 @dataclass(frozen=True)
@@ -74,7 +147,7 @@ class Projection:
 
 @dataclass(frozen=True)
 class Outcome:
-    """The result of a reduction. Fields that do not apply to the method are None.
+    """The result of a reduction.
 
     On success it holds a `model`, or a `circuit` of plain cards with any projected `submodels` beside it, in which
     the pins keep their node numbers. The method is "original" when nothing saves cards. If the requirement was not met,
@@ -85,74 +158,179 @@ class Outcome:
     reason: str  # one line: why this method's model was kept
     cards_before: int
     cards_after: int | None
+    order: int | None = None
+    failure: str | None = None
+
     model: WritableModel | None = None
     circuit: Circuit | None = None
     submodels: tuple[Subcircuit, ...] = ()
-    failure: str | None = None
-    path: str | None = None
-    index: int | None = None
-    unknowns: int | None = None
-    order: int | None = None
-    error: float | None = None
-    error_frequency: float | None = None
-    dc_error: float | None = None
-    passive: bool | None = None
-    reciprocal: bool | None = None
-    verification: str | None = None  # one line: how the error was measured
-    hankel_values: tuple[float, ...] | None = None
-    riccati: RiccatiSummary | None = None
-    balanced: Balanced | None = None
-    curves: Curves | None = None
-    sources_kept: int = 0
-    source_error: float | None = None  # of what the sources deliver, relative to the largest swing
-    waveforms: Waveforms | None = None
-    grounded_couplings: tuple[int, float] = (0, 0.0)  # how many, and the largest in farads
-    left_alone: dict[str, int] = field(default_factory=dict)  # R, L, C and K cards of a design, by reason
-    limits: tuple[str, ...] = ()  # what a user of the model must know; the summary and the file's header say it
-    seconds: dict[str, float] = field(default_factory=dict)
-    warnings: tuple[str, ...] = ()
+
+    accuracy: Accuracy = Accuracy()
+    equations: EquationSize = EquationSize()
+    balancing: BalancingSummary = BalancingSummary()
+    sources: KeptSources = KeptSources()
+    remarks: Remarks = field(default_factory=Remarks)
+    seconds: dict[str, float] = field(default_factory=dict)  # by stage
+
+    if TYPE_CHECKING:  # TRANSITION: see the end of the file
+        path: Any = None
+        index: Any = None
+        unknowns: Any = None
+        error: Any = None
+        error_frequency: Any = None
+        dc_error: Any = None
+        passive: Any = None
+        reciprocal: Any = None
+        verification: Any = None
+        hankel_values: Any = None
+        riccati: Any = None
+        balanced: Any = None
+        curves: Any = None
+        sources_kept: Any = None
+        source_error: Any = None
+        waveforms: Any = None
+        grounded_couplings: Any = None
+        left_alone: Any = None
+        limits: Any = None
+        warnings: Any = None
+
+    @property
+    def cards_saved(self) -> int:
+        """How many cards fewer the result has than the original. Without a count for the result, all of them."""
+        return self.cards_before - (self.cards_after or 0)
+
+    def with_remarks(self, limits: Iterable[str] = (), warnings: Iterable[str] = ()) -> "Outcome":
+        """Return the outcome with these limits and warnings after its own."""
+        return replace(self, remarks=self.remarks + Remarks(tuple(limits), tuple(warnings)))
 
 
 def unchanged(circuit: Circuit, reason: str = "") -> Outcome:
     """Return the circuit as its own exact model."""
-    outcome = Outcome("original", reason, circuit.cards, circuit.cards, circuit=circuit, verification="exact")
-    return replace(outcome, error=0.0, dc_error=0.0, passive=True, reciprocal=True)
+    return Outcome("original", reason, circuit.cards, circuit.cards, circuit=circuit, accuracy=EXACT)
 
 
-def side_by_side(outcomes: Sequence[Outcome]) -> Outcome:
-    """Join results on one numbering of nodes: all their cards, the largest errors, and the sum of the orders."""
-    circuits = [outcome.circuit for outcome in outcomes if outcome.circuit]
-    circuit, submodels = union(circuits, circuits[0].nodes), tuple(m for each in outcomes for m in each.submodels)
-    worst = max(outcomes, key=lambda outcome: outcome.error or 0.0)
-    methods = {outcome.method for outcome in outcomes} - {"original"}
-    return replace(
-        unchanged(circuit),
-        method=methods.pop() if len(methods) == 1 else "mixed",
-        cards_after=circuit.cards + sum(len(model.cards) for model in submodels),
-        submodels=submodels,
-        order=sum(outcome.order or 0 for outcome in outcomes) if submodels else None,
-        balanced=_all_balanced([outcome.balanced for outcome in outcomes if outcome.balanced]),
-        error=worst.error,
-        error_frequency=worst.error_frequency,
-        dc_error=max(outcome.dc_error or 0.0 for outcome in outcomes),
-        passive=all(outcome.passive for outcome in outcomes),
-        reciprocal=all(outcome.reciprocal for outcome in outcomes),
-        verification=None,
-        sources_kept=sum(outcome.sources_kept for outcome in outcomes),
-        source_error=max((each.source_error for each in outcomes if each.source_error is not None), default=None),
-        waveforms=next((outcome.waveforms for outcome in outcomes if outcome.waveforms), None),
-        grounded_couplings=(
-            sum(each.grounded_couplings[0] for each in outcomes),
-            max(each.grounded_couplings[1] for each in outcomes),
-        ),
-        limits=tuple(dict.fromkeys(limit for outcome in outcomes for limit in outcome.limits)),
-        warnings=tuple(dict.fromkeys(warning for outcome in outcomes for warning in outcome.warnings)),
+def merged(outcomes: Sequence[Outcome]) -> Outcome:
+    """Return the figures for a whole whose parts were reduced separately. The result holds no model or cards.
+
+    Cards, orders, sources and seconds add, each error is the largest, and the first failure is that of the whole.
+    The reason, and how the error was measured, are those of the part that saved most cards.
+    """
+    main = max(outcomes, key=lambda each: each.cards_saved)
+    return Outcome(
+        method=_merged_method(outcomes),
+        reason=main.reason,
+        cards_before=sum(each.cards_before for each in outcomes),
+        cards_after=sum(each.cards_after or 0 for each in outcomes),
+        order=_merged_order(outcomes),
+        failure=next((each.failure for each in outcomes if each.failure), None),
+        accuracy=_merged_accuracy([each.accuracy for each in outcomes], main.accuracy.how),
+        balancing=_merged_balancing([each.balancing for each in outcomes]),
+        sources=_merged_sources([each.sources for each in outcomes]),
+        remarks=sum((each.remarks for each in outcomes), Remarks()),
+        seconds=total_seconds(each.seconds for each in outcomes),
     )
 
 
-def _all_balanced(pieces: list[Balanced]) -> Balanced | None:
-    """Return the sum of the pieces' states, as a projection if any piece was one."""
-    if not pieces:
-        return None
-    projected = any(piece.system == "projection" for piece in pieces)
-    return Balanced("projection" if projected else "circuit", sum(piece.states for piece in pieces))
+def side_by_side(outcomes: Sequence[Outcome]) -> Outcome:
+    """Return the `merged` outcome with all the parts' cards and submodels. The parts must number their nodes alike."""
+    circuits = [each.circuit for each in outcomes if each.circuit]
+    submodels = tuple(model for each in outcomes for model in each.submodels)
+    circuit = union(circuits, circuits[0].nodes)
+    cards = circuit.cards + sum(len(model.cards) for model in submodels)
+    return replace(merged(outcomes), circuit=circuit, submodels=submodels, cards_after=cards)
+
+
+def total_seconds(timings: Iterable[Mapping[str, float]]) -> dict[str, float]:
+    """Add up the seconds of each stage."""
+    total: dict[str, float] = {}
+    for timing in timings:
+        for stage, seconds in timing.items():
+            total[stage] = total.get(stage, 0.0) + seconds
+    return total
+
+
+def _merged_method(outcomes: Sequence[Outcome]) -> str:
+    """Return the one method of all the parts that were changed, or else "mixed"."""
+    methods = {each.method for each in outcomes} - {"original"}
+    if len(methods) > 1:
+        return "mixed"
+    return methods.pop() if methods else "original"
+
+
+def _merged_order(outcomes: Sequence[Outcome]) -> int | None:
+    """Return the sum of the parts' orders, or None if they have neither states nor projected submodels."""
+    order = sum(each.order or 0 for each in outcomes)
+    if order or any(each.submodels for each in outcomes):
+        return order
+    return None
+
+
+def _merged_accuracy(parts: Sequence[Accuracy], how: str | None) -> Accuracy:
+    """Return the largest errors. The whole is passive, or reciprocal, if every part is."""
+    worst = max(parts, key=lambda part: part.error or 0.0)
+    return Accuracy(
+        error=worst.error,
+        frequency=worst.frequency,
+        dc_error=max(part.dc_error or 0.0 for part in parts),
+        passive=all(part.passive for part in parts),
+        reciprocal=all(part.reciprocal for part in parts),
+        how=how,
+    )
+
+
+def _merged_balancing(parts: Sequence[BalancingSummary]) -> BalancingSummary:
+    """Keep only the sum of the states that were balanced, as those of a projection if any part's were."""
+    balanced = [part.balanced for part in parts if part.balanced]
+    if not balanced:
+        return BalancingSummary()
+    states = sum(each.states for each in balanced)
+    any_projection = any(each.system == "projection" for each in balanced)
+    return BalancingSummary(balanced=Balanced("projection" if any_projection else "circuit", states))
+
+
+def _merged_sources(parts: Sequence[KeptSources]) -> KeptSources:
+    """Return the number of all kept sources, their largest error, and the first part's waveforms that has any."""
+    return KeptSources(
+        count=sum(part.count for part in parts),
+        error=max((part.error for part in parts if part.error is not None), default=None),
+        waveforms=next((part.waveforms for part in parts if part.waveforms), None),
+    )
+
+
+# TRANSITION from here on: the flat names can still be read, and given to `Outcome` and `replace`.
+_FLAT = {
+    "path": ("balancing", "path"),
+    "hankel_values": ("balancing", "hankel_values"),
+    "riccati": ("balancing", "riccati"),
+    "balanced": ("balancing", "balanced"),
+    "index": ("equations", "index"),
+    "unknowns": ("equations", "unknowns"),
+    "error": ("accuracy", "error"),
+    "error_frequency": ("accuracy", "frequency"),
+    "dc_error": ("accuracy", "dc_error"),
+    "passive": ("accuracy", "passive"),
+    "reciprocal": ("accuracy", "reciprocal"),
+    "verification": ("accuracy", "how"),
+    "curves": ("accuracy", "curves"),
+    "sources_kept": ("sources", "count"),
+    "source_error": ("sources", "error"),
+    "waveforms": ("sources", "waveforms"),
+    "grounded_couplings": ("remarks", "grounded"),
+    "left_alone": ("remarks", "left_alone"),
+    "limits": ("remarks", "limits"),
+    "warnings": ("remarks", "warnings"),
+}
+_grouped_init = Outcome.__init__
+
+
+def _flat_init(self: Outcome, *args: Any, **given: Any) -> None:
+    _grouped_init(self, *args, **{name: value for name, value in given.items() if name not in _FLAT})
+    for name in given.keys() & _FLAT.keys():
+        group, inner = _FLAT[name]
+        value = GroundedCouplings(*given[name]) if inner == "grounded" else given[name]
+        object.__setattr__(self, group, replace(getattr(self, group), **{inner: value}))
+
+
+Outcome.__init__ = _flat_init  # type: ignore[method-assign]
+for _name, _place in _FLAT.items():
+    setattr(Outcome, _name, property(lambda self, place=_place: getattr(getattr(self, place[0]), place[1])))  # type: ignore[misc]
