@@ -82,6 +82,7 @@ BAND = (
     Option("rise_time", "--rise-time", "TIME", values.duration, "The fastest edge, like 50ps. Sets FMAX to 3/TIME."),
 )
 ACCURACY = (
+    _switch("from_dc", "--from-dc/--no-from-dc", "Hold the tolerance below FMIN too. Default: unless --fmin."),
     Option("tol", "--tol", "ERROR", values.tolerance, "Largest error in S over the band. Default: 1e-3."),
     Option("order", "--order", "N", values.whole(10**6), "Alone, fix the order. With --tol, cap it."),
     _switch("match_dc", "--match-dc/--no-match-dc", "Keep the DC response exact. Default: on."),

@@ -104,7 +104,8 @@ def settings_from(given: Mapping[str, Any]) -> Settings:
     """Fill in the defaults and the implications: an order alone lifts the tolerance, a Riccati option means rprbt."""
     fields = options.pick(given, options.TUNING)
     fields.pop("rise_time", None)
-    fields["fmin"], fields["fmax"], fields["from_dc"] = *band(given), "fmin" not in given
+    fields["fmin"], fields["fmax"] = band(given)
+    fields.setdefault("from_dc", "fmin" not in given)
     fields.setdefault("tol", None if "order" in given else DEFAULT_TOL)
     if fields.get("method", "auto") == "auto" and any(key in given for key in _RICCATI):
         fields["method"] = "rprbt"
