@@ -1,12 +1,13 @@
 """Describe what users' scripts can rely on, as plain data. Run as a script, it prints that as JSON.
 
-stored/surface.json is this script's output with the first release, commit 10a9291, on the Python path.
+The surface.json in each release's folder is the output of `surface.py COMMIT`, with that commit on the Python path.
 """
 
 import inspect
 import json
 import re
 import shutil
+import sys
 import tempfile
 from contextlib import chdir
 from pathlib import Path
@@ -18,9 +19,11 @@ from rprbt_cli import api
 from rprbt_cli.cli import rprbt
 
 STORED = Path(__file__).with_name("stored")
+STORED_SECOND = Path(__file__).with_name("stored_second")
+FOLDERS = {"10a9291": STORED, "0881733": STORED_SECOND}
 
 # Between them these give every key of the reports a value other than null.
-REPORTS = [
+FIRST_REPORTS = [
     "reduce ladder1.sp --path are -o small.sp --report out.json",
     "reduce ladder1.sp --order 1 --tol 1e-9 --method band -o small.sp --report out.json",
     "reduce buffer.sp -o small.sp --report out.json",
@@ -31,6 +34,23 @@ REPORTS = [
     "info buffer.sp --json",
     "info wire.spef --json",
 ]
+SECOND_REPORTS = [
+    "reduce rail_tb.cir -o small.cir --report out.json",
+    "reduce buffer_tb.cir --merge-terminals 1% --ground-couplings --rise-time 100ps -o small/ --report out.json",
+    "reduce wire.spef -o small.spef --report out.json",
+    "check rail_tb.cir rail_model.cir --report out.json",
+    "check buffer_tb.cir buffer_tuned.cir --simulate --report out.json",
+    "check buffer_tb.cir buffer_tuned.cir --simulate --within 0.01% --report out.json",
+    "tune buffer_tb.cir -o fast.cir --report out.json",
+    "info rail_tb.cir --json",
+]
+REPORTS = {"10a9291": FIRST_REPORTS, "0881733": FIRST_REPORTS + SECOND_REPORTS}
+
+
+def copy_stored():
+    """Copy the files of every release into the current folder."""
+    for folder in FOLDERS.values():
+        shutil.copytree(folder, ".", dirs_exist_ok=True)
 
 
 def flags(command):
@@ -91,6 +111,7 @@ def report(command):
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as folder, chdir(shutil.copytree(STORED, folder, dirs_exist_ok=True)):
-        reports = {command: report(command) for command in REPORTS}
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        copy_stored()
+        reports = {command: report(command) for command in REPORTS[sys.argv[1]]}
     print(json.dumps({"commands": commands(), "api": python_names(), "reports": reports}, indent=1))

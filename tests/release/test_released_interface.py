@@ -1,8 +1,7 @@
-"""All that the first release offered is still there. Additions pass; never record stored/surface.json anew."""
+"""All that a release offered is still there. Additions pass; never record a surface.json anew."""
 
 import json
 import os
-import shutil
 import subprocess
 
 import pytest
@@ -11,26 +10,36 @@ from release import surface
 
 from rprbt_cli import api
 
-RELEASED = json.loads((surface.STORED / "surface.json").read_text())
+RELEASED = {commit: json.loads((folder / "surface.json").read_text()) for commit, folder in surface.FOLDERS.items()}
+
+
+def of_every_release(part):
+    """Run a test for each `name` in that part of each release's surface, with what was `released` under it."""
+    cases = [
+        pytest.param(name, released, id=f"{commit} {name}")
+        for commit, parts in RELEASED.items()
+        for name, released in parts[part].items()
+    ]
+    return pytest.mark.parametrize(("name", "released"), cases)
 
 
 @pytest.fixture
 def cli(cli):
-    shutil.copytree(surface.STORED, ".", dirs_exist_ok=True)
+    surface.copy_stored()
     return cli
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_every_flag_takes_what_it_took(command):
-    today = surface.commands()[command]
-    for flag, released in RELEASED["commands"][command].items():
-        assert today[flag]["takes"] == released["takes"], flag
-        assert set(released["choices"]) <= set(today[flag]["choices"]), flag
+@of_every_release("commands")
+def test_every_flag_takes_what_it_took(name, released):
+    today = surface.commands()[name]
+    for flag, then in released.items():
+        assert today[flag]["takes"] == then["takes"], flag
+        assert set(then["choices"]) <= set(today[flag]["choices"]), flag
 
 
-@pytest.mark.parametrize("name", RELEASED["api"])
-def test_the_api_keeps_its_names_and_signatures(name):
-    released, today = RELEASED["api"][name], surface.python_names()[name]
+@of_every_release("api")
+def test_the_api_keeps_its_names_and_signatures(name, released):
+    today = surface.python_names()[name]
     if "bases" in released:
         assert set(released["bases"]) <= set(today["bases"])
     else:
@@ -56,6 +65,28 @@ def test_the_api_keeps_its_keywords_and_attributes(cli):
     assert api.figures(api.reduce_design("wire.spef", spef=True, nets=["clk"]))["ports"] == 2
 
 
+def test_the_api_keeps_the_keywords_that_the_second_release_added(cli):
+    parasitics = {"ground_couplings": True, "merge_terminals": "1%", "scheduler": None}
+    design = api.reduce_design("buffer_tb.cir", follow_includes=True, rise_time="100ps", **parasitics)
+    api.write(design, "small/")
+    assert sorted(os.listdir("small")) == ["buffer.sp", "buffer_tb.cir"]
+    rail = api.reduce(api.read("rail_tb.cir", ports=["n24"]), sources="keep")
+    assert api.figures(rail)["sources_kept"] == 25
+
+
+def test_the_api_keeps_its_simulations(cli, ngspice):
+    reading = {"subckt": None, "keep": ["w15"], "dialect": "ngspice", "repair": False, "follow_includes": True}
+    files = {"save_config": "won.yaml", "report": "won.json", "depfile": "won.d", "plot": None}
+    tuned = api.tune("buffer_tb.cir", "fast.cir", within={"delay": "2%"}, jobs=1, **reading, **files)
+    assert isinstance(tuned, api.Tuned) and list(tuned.warnings) == []
+    assert api.figures(api.reduce_design("buffer_tb.cir", **tuned.options))["met"]
+    files = {"report": "same.json", "junit": "same.xml", "plot": None}
+    check = api.check_simulation("buffer_tb.cir", "fast.cir", within=["1%", "delay=2%"], jobs=2, **files)
+    assert isinstance(check, api.SimulationCheck) and check.passed and list(check.warnings) == []
+    assert api.figures(check)["passed"] and api.figures(tuned)["tuned"]
+    assert {"won.yaml", "won.json", "won.d", "same.json", "same.xml"} <= set(os.listdir())
+
+
 def test_the_errors_keep_their_attributes(cli):
     with pytest.raises(api.DevicesFound) as devices:
         api.read("buffer.sp")
@@ -65,9 +96,11 @@ def test_the_errors_keep_their_attributes(cli):
     assert api.figures(missed.value.result)["met"] is False
 
 
-@pytest.mark.parametrize("command", RELEASED["reports"])
-def test_reports_keep_their_keys_types_and_exit_codes(cli, command):
-    released, today = RELEASED["reports"][command], surface.report(command)
+@of_every_release("reports")
+def test_reports_keep_their_keys_types_and_exit_codes(cli, request, name, released):
+    if name.startswith("tune") or "--simulate" in name:
+        request.getfixturevalue("ngspice")
+    today = surface.report(name)
     assert today["exit"] == released["exit"]
     assert not set(released["keys"]) - set(today["keys"])
 
