@@ -9,7 +9,7 @@ from scipy.linalg import block_diag
 from rprbt_cli.mna.dynamics import LaurentTerms
 from rprbt_cli.model.reduced import ReducedModel, symmetric
 
-BATCH = 2**20  # numbers worked on at once, which bounds the memory
+NUMBERS_AT_ONCE = 2**20  # in one batch of dense work, which bounds its memory and keeps it near the cache
 ROUND_OFF = 1e-13  # a coupling this far below its neighbours is what the eigenvectors leave of a zero
 
 
@@ -67,7 +67,7 @@ class ModalModel:
         """Return the symmetric G at each s."""
         (poles, c, high_pass), m = self._both_halves(), len(self.D)
         G = np.empty((len(s), m, m), complex)
-        step = max(1, BATCH // max(1, c.size + self.rest.A.size))
+        step = max(1, NUMBERS_AT_ONCE // max(1, c.size + self.rest.A.size))
         for start in range(0, len(s), step):
             z = s[start : start + step]
             gain = np.where(high_pass, z[:, None] / poles, 1) / (z[:, None] - poles)

@@ -16,6 +16,7 @@ from rprbt_cli.sources.krylov import BELOW, DrivenSurrogate, row_sum
 from rprbt_cli.sources.poles import PoleSum
 from rprbt_cli.sources.reading import Stimulus
 from rprbt_cli.sources.shapes import SETTLED, Shape, TimeWindow
+from rprbt_cli.sources.spec import SourceSpec, highest_corner  # noqa: F401  # TRANSITION
 from rprbt_cli.sources.table import tabulated
 from rprbt_cli.sources.transient import Excitation, Trace, resampled, respond
 from rprbt_cli.support.settings import Progress
@@ -34,14 +35,7 @@ ABOVE = 1e3  # times the corner; an edge has a thousandth of its spectrum beyond
 PER_DECADE = 20  # frequencies at which an error is sampled, besides the resonances
 
 
-@dataclass(frozen=True)
-class Demand:
-    """The tolerance, the top of the AC band in rad/s, and what is known of the transient analyses."""
-
-    tol: float
-    omega: float
-    window: TimeWindow | None = None
-    one_window: bool = True  # False if there are several, so that a waveform's defaults have several values
+Demand = SourceSpec  # TRANSITION
 
 
 @dataclass(frozen=True)
@@ -65,20 +59,6 @@ def fit_drives(sourced: SourcedCircuit, sources: Sequence[Stimulus], demand: Dem
     if any(source.shape for source in sources):
         drives.append(_TransientFit(sourced, *inputs.transient_inputs(sources), demand, progress).drive())
     return drives
-
-
-def highest_corner(sources: Sequence[Stimulus], demand: Demand) -> float:
-    """Return the ω beyond which the spectrum of every waveform falls. Without any, it is the top of the band."""
-    if not (shapes := list({source.shape: None for source in sources if source.shape})):
-        return demand.omega
-    window = demand.window or _assumed_window(shapes, demand)
-    return 2 / min(shape.edge(window) for shape in shapes)
-
-
-def _assumed_window(shapes: Sequence[Shape], demand: Demand, settling: float = 0.0) -> TimeWindow:
-    """Return a window that shows every shape and the circuit's answer. Default edges are as fast as the band."""
-    step = 2 / demand.omega
-    return TimeWindow(step, max(max(shape.span(step) for shape in shapes) + settling, step))
 
 
 def _surrogate(sourced: SourcedCircuit, group: inputs.InputGroup, corner: float, progress: Progress) -> DrivenSurrogate:
@@ -151,7 +131,7 @@ class _TransientFit:
         self, sourced: SourcedCircuit, group: inputs.InputGroup, shapes: list[Shape], demand: Demand, progress: Progress
     ) -> None:
         self.values, self.shapes, self.demand, self.progress = group.values, shapes, demand, progress
-        self.window = demand.window or _assumed_window(shapes, demand)
+        self.window = demand.window_for(shapes)
         self.corners = np.array([2 / shape.edge(self.window) for shape in shapes])
         self.surrogate = _surrogate(sourced, group, float(self.corners.max()), progress)
         self.scale = np.ones(len(sourced.outputs))
@@ -159,7 +139,7 @@ class _TransientFit:
     def drive(self) -> Drive:
         dynamic = self.surrogate.start()
         if self.demand.window is None:
-            self.window = _assumed_window(self.shapes, self.demand, self._settling())
+            self.window = self.demand.window_for(self.shapes, self._settling())
         tabulate = len(self.shapes) > FEW_SHAPES and self._can_tabulate()
         excitation = self._excitation(TABLE_POINTS if tabulate else VERIFIED_POINTS)
         trace = self._resolved(excitation) if dynamic else self._measured(excitation, SAMPLING_SHARE)

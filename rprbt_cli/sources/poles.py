@@ -29,6 +29,10 @@ class PoleSum:
         return PoleSum(gain, np.zeros(gain.shape), none, none.reshape(0, gain.shape[1]), none.reshape(len(gain), 0))
 
     @property
+    def D(self) -> NDArray:
+        return self.dc
+
+    @property
     def order(self) -> int:
         return len(self.poles) + int((self.poles.imag != 0).sum())
 

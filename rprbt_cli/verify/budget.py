@@ -7,28 +7,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import DEFAULT_TOL, Settings
 from rprbt_cli.support.wording import hertz
 
-ROUND_OFF = 1e-14  # no solve in double precision is more accurate
+BEST_ACCURACY = 1e-14  # no solve in double precision is more accurate
 NOISE = 1e-9  # errors below this are round-off in a circuit of any size, and their peaks are not looked for
 ROUGH = 0.05  # enough for a surrogate that only measures a model; the error found then sets the next accuracy
 SURROGATE_MARGIN = 50  # the surrogate's error is added to the model's, and so costs 2% of the tolerance
-SURROGATE_SHARE = 10  # fresh solves may find the surrogate off by this fraction of the error, and no more
+SURROGATE_ERROR_SHARE = 0.1  # of the error allowed: fresh solves may find a surrogate off by this, and no more
+SURROGATE_SHARE = 10  # TRANSITION
 RESONANCE_MARGIN = 20  # a faint resonance shows in samples beside it as an error this many times below its peak
-CHEAP_SEARCH = 1e-8  # where solves cost next to nothing, faint resonances are looked for down to this
+CHEAP_SOLVE = 20_000  # states × ports up to which a solve costs next to nothing
+CHEAP_SEARCH = 1e-8  # where solves are cheap, faint resonances are looked for down to this
 RICCATI_MARGIN = 100  # a residual this far below the tolerance resolves the Hankel values that decide the order
 CONVERGED = 1e-6  # the residual that is reported as converged, however loose the tolerance
 HANKEL_MARGIN = 10  # a state whose Hankel value is this many tolerances is seldom spared
 DECIDING_SHARE = 0.1  # of the tolerance: about the largest Hankel value that a model within it leaves out
 SAMPLED_SHARE = 0.96  # of the tolerance, for an error found on a grid; the rest covers the last gap in the grid
 PIECE_SHARES = (0.5, 0.1)  # of the tolerance for each piece, where errors can add at shared terminals; tried in turn
-SLOWEST = (
-    2e-12 * np.pi
-)  # rad/s; the band goes no lower. It lies two decades below the pole of a teraohm and a millifarad
+SLOWEST = 2e-12 * np.pi  # rad/s; no band goes lower. It is two decades below the pole of a teraohm and a millifarad
 WARNING_MARGIN = 10  # an error below --fmin is worth a warning from this many tolerances
 USELESS = 0.1  # an error at which a model of fixed order no longer resembles the original
-BELOW_BAND, FIXED_ORDER = "below --fmin the error reaches at least ", "the fixed order leaves an error of "
+BELOW_BAND = "below --fmin the error reaches at least "  # TRANSITION
+FIXED_ORDER = "the fixed order leaves an error of "  # TRANSITION
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,7 @@ class ErrorBudget:
 
     @classmethod
     def of(cls, settings: Settings) -> "ErrorBudget":
+        """Return the budget for the band and the tolerance of the settings."""
         return cls(settings.fmin, settings.fmax, settings.tol, settings.from_dc)
 
     @property
@@ -60,11 +63,11 @@ class ErrorBudget:
     @property
     def surrogate_accuracy(self) -> float:
         """The accuracy that a surrogate is first built to, if models are to be chosen by it."""
-        return max(self.target / SURROGATE_MARGIN, ROUND_OFF)
+        return max(self.target / SURROGATE_MARGIN, BEST_ACCURACY)
 
     def surrogate_limit(self, model_error: float) -> float:
         """Return how far off the surrogate may prove to be, for the error measured against it to stand."""
-        return max(self.tol or NOISE, model_error) / SURROGATE_SHARE
+        return max(self.tol or NOISE, model_error) * SURROGATE_ERROR_SHARE
 
     @property
     def riccati_residual(self) -> float:
@@ -84,24 +87,27 @@ class ErrorBudget:
     @property
     def piece_tolerances(self) -> list[float | None]:
         """The tolerances to try for each of several pieces that share terminals."""
-        return [self.tol and share * self.tol for share in PIECE_SHARES]
+        if self.tol is None:
+            return [None for _ in PIECE_SHARES]
+        return [share * self.tol for share in PIECE_SHARES]
 
     @property
     def warning_limit(self) -> float:
         """The error below `fmin` from which a warning is due."""
         return WARNING_MARGIN * self.target
 
-    def below_band_warnings(self, error: float, frequency: float) -> tuple[str, ...]:
+    def below_band_warnings(self, error: float, frequency: float) -> tuple[Notice, ...]:
         """Return the warning, if one is due, for an error that was measured at a frequency below `fmin`."""
         if not error > self.warning_limit:
             return ()
-        return (
-            f"{BELOW_BAND}{error:.1e} at {hertz(frequency)} (measured), so slow signals will be wrong; "
-            "lower --fmin, or leave it out to hold the tolerance from DC",
+        message = (
+            f"below --fmin the error reaches at least {error:.1e} at {hertz(frequency)} (measured), so slow signals "
+            "will be wrong; lower --fmin, or leave it out to hold the tolerance from DC"
         )
+        return (Notice(message, topic="below the band", figure=error),)
 
 
-def worst_only(warnings: tuple[str, ...]) -> tuple[str, ...]:
+def worst_only(warnings: tuple[str, ...]) -> tuple[str, ...]:  # TRANSITION
     """Keep, of the warnings that many parts gave on one kind of error, only that with the largest."""
     for start in BELOW_BAND, FIXED_ORDER:
         errors = {text: float(text.removeprefix(start).split()[0]) for text in warnings if text.startswith(start)}
@@ -112,5 +118,10 @@ def worst_only(warnings: tuple[str, ...]) -> tuple[str, ...]:
 
 def resonance_search(accuracy: float, resonant: bool, cheap: bool) -> tuple[float, float]:
     """Return the error at samples that a surrogate is refined to, and the height of a peak that could still hide."""
-    at_samples = min(accuracy, CHEAP_SEARCH if cheap else accuracy / RESONANCE_MARGIN) if resonant else accuracy
+    if not resonant:
+        at_samples = accuracy
+    elif cheap:
+        at_samples = min(accuracy, CHEAP_SEARCH)
+    else:
+        at_samples = accuracy / RESONANCE_MARGIN
     return at_samples, min(accuracy, RESONANCE_MARGIN * at_samples)

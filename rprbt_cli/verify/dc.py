@@ -10,66 +10,85 @@ from rprbt_cli.model.reduced import symmetric
 from rprbt_cli.verify.metric import REACH, spectral
 from rprbt_cli.verify.original import Original
 
-ROUND_OFF = 1e-7  # the error in S that counts as exact at DC; the modal form loses the other digits
-MOST_ROUND_OFF = 1e-4  # at a z0 so far from a port's own impedance that 13 digits of H(0) give no more
-SLOW = 1e-6  # of σ: the band cannot place a pole slower than this to round-off
-KNOWN_TO = 1e-13  # the relative accuracy of H(0) after a checked solve and the modal form
-SMALL = 1e-5  # of a port's least response in the band: D may change by this without showing there
-INDEPENDENT = 1e-10  # slow poles whose terms differ by less are fitted as one
-CLEAR = 1e4  # a DC resistance counts once it is this far above what cannot be told from zero
+DC_LIMIT = 1e-7  # the error in S that counts as exact at DC; the modal form loses the other digits
+WIDEST_DC_LIMIT = 1e-4  # at a z0 so far from a port's own impedance that 13 digits of H(0) give no more
+DC_PRECISION = 1e-13  # the relative accuracy of H(0) after a checked solve and the modal form
+SLOW_POLE = 1e-6  # of σ: the band cannot place a pole slower than this to round-off
+UNSEEN_IN_BAND = 1e-5  # of a port's least response in the band: D may change by this without showing there
+FIT_RCOND = 1e-10  # slow poles whose terms differ by less are fitted as one
+CLEAR_OF_ZERO = 1e4  # a DC resistance counts once it is this far above what cannot be told from zero
 
 
 class DcTest:
+    """Compares models with the original at 0 Hz, over a range of reference impedances."""
+
     def __init__(self, original: Original) -> None:
-        self.original, self.H0, self.sizes = original, original.H0, original.sizes()
+        self._original = original
+        self._H0 = original.H0
+        self._sizes = original.sizes()
         self._z0 = self._references()
-        self._S = self._scattering(self.H0)
-        largest = abs(self.H0.diagonal()) + original.metric.sizes(original.known()[1]).max(axis=0)
-        rounded = self._scattering(self.H0 + np.diag(KNOWN_TO * largest))
-        self._allowed = np.clip(spectral(rounded - self._S), ROUND_OFF, MOST_ROUND_OFF)
+        self._S = self._scattering(self._H0)
+        self._limits = self._limit_at_each_reference()
 
     def error(self, model: ModalModel) -> float:
+        """Return the largest ‖S − S_model‖₂ at DC."""
         return float(self._errors(model).max())
 
     def passes(self, model: ModalModel) -> bool:
-        return bool((self._errors(model) <= self._allowed).all())
+        """Say whether the error at DC is within the limit at every reference impedance."""
+        return bool((self._errors(model) <= self._limits).all())
 
     def polished(self, model: ModalModel) -> ModalModel:
-        """Give back to the slowest poles, and then to D, what round-off in the modes took from the DC value."""
-        if self.error(model) < ROUND_OFF / 100:
+        """Return the model with the round-off in its DC value corrected, by its slowest poles and then by D."""
+        if self.error(model) < DC_LIMIT / 100:
             return model
-        small = SMALL * np.sqrt(self.sizes * self.sizes[:, None])
-        if (abs(self._missing(model)) > small).any():
+        unseen = UNSEEN_IN_BAND * np.sqrt(self._sizes * self._sizes[:, None])
+        if (abs(self._dc_difference(model)) > unseen).any():
             model = self._with_slow_poles_fitted(model)
-        missing = self._missing(model)
-        return model.with_feedthrough(missing * (abs(missing) <= small))
+        missing = self._dc_difference(model)
+        return model.with_feedthrough(missing * (abs(missing) <= unseen))
 
     def _with_slow_poles_fitted(self, model: ModalModel) -> ModalModel:
         """Scale each very slow pole so that the terms −c cᵀ/p make up the DC value, by least squares."""
-        slow = (abs(model.poles) < SLOW * self.original.sigma) & (model.poles.imag == 0)
+        slow = (abs(model.poles) < SLOW_POLE * self._original.sigma) & (model.poles.imag == 0)
         if not slow.any():
             return model
-        scale, poles = np.sqrt(self.sizes + abs(self.H0.diagonal())), model.poles.copy()
+        scale = np.sqrt(self._sizes + abs(self._H0.diagonal()))
         c = model.c[slow] / scale
-        terms = np.einsum("ki,kj,k->ijk", c, c, -1 / poles[slow]).real.reshape(-1, len(c))
-        factors = 1 + np.linalg.lstsq(terms, (self._missing(model) / scale / scale[:, None]).ravel(), INDEPENDENT)[0]
+        terms = np.einsum("ki,kj,k->ijk", c, c, -1 / model.poles[slow]).real.reshape(-1, len(c))
+        missing = self._dc_difference(model) / scale / scale[:, None]
+        factors = 1 + np.linalg.lstsq(terms, missing.ravel(), FIT_RCOND)[0]
+        poles = model.poles.copy()
         poles[slow] /= np.where(factors > 0, factors, 1)
         return replace(model, poles=poles)
 
-    def _missing(self, model: ModalModel) -> NDArray:
-        return symmetric(model.laurent.signature[:, None] * (self.H0 - model.dc_value()))
+    def _dc_difference(self, model: ModalModel) -> NDArray:
+        """Return the symmetric matrix which, added to the model's D, would make its DC value exact."""
+        return symmetric(model.laurent.signature[:, None] * (self._H0 - model.dc_value()))
 
     def _references(self) -> NDArray:
         """Return z0 from a decade below the impedances in the band to one above, and to each port's DC resistance."""
-        metric, own = self.original.metric, abs(self.H0.diagonal())
-        ohms = (own**self.original.laurent.signature)[own > np.maximum(SMALL * self.sizes, CLEAR * metric.least)]
-        low, high = ohms.min(initial=metric.lowest * REACH / 10), ohms.max(initial=metric.highest / REACH * 10)
+        metric = self._original.metric
+        own = abs(self._H0.diagonal())
+        resolved = own > np.maximum(UNSEEN_IN_BAND * self._sizes, CLEAR_OF_ZERO * metric.least)
+        ohms = (own**self._original.laurent.signature)[resolved]
+        low = ohms.min(initial=metric.lowest * REACH / 10)
+        high = ohms.max(initial=metric.highest / REACH * 10)
         return np.geomspace(low, high, int(2 * np.log10(high / low)) + 2)
 
+    def _limit_at_each_reference(self) -> NDArray:
+        """Return the error allowed at each z0: `DC_LIMIT`, or more where rounding H(0) alone moves S by more."""
+        _, H = self._original.known()
+        largest = abs(self._H0.diagonal()) + self._original.metric.sizes(H).max(axis=0)
+        rounded = self._scattering(self._H0 + np.diag(DC_PRECISION * largest))
+        return np.clip(spectral(rounded - self._S), DC_LIMIT, WIDEST_DC_LIMIT)
+
     def _scattering(self, H0: NDArray) -> NDArray:
-        ports = self.original.metric.ports
-        relation = ports.dc_relation(H0, self.original.laurent.W0)
+        """Return S at DC for each reference impedance, given the term in s⁰ of H."""
+        ports = self._original.metric.ports
+        relation = ports.dc_relation(H0, self._original.laurent.W0)
         return ports.scattering(relation[np.zeros(len(self._z0), int)], self._z0)
 
     def _errors(self, model: ModalModel) -> NDArray:
+        """Return ‖S − S_model‖₂ at DC for each reference impedance."""
         return spectral(np.nan_to_num(self._scattering(model.dc_value()) - self._S, nan=2))

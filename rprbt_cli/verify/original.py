@@ -1,7 +1,9 @@
 """The unreduced system, and the exact samples of it that every method shares."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
+from types import MappingProxyType
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,9 +21,10 @@ from rprbt_cli.support.settings import Settings
 from rprbt_cli.verify.metric import RESOLUTION, Metric
 from rprbt_cli.verify.peaks import along_axis
 
-AT_ONCE = 2**18  # numbers: with thin factors, solving more at once only leaves the cache
-MOST_COLUMNS = 32  # other factors gain from several at once, but by no more than this
-HUGE = 10**6  # unknowns from which memory matters more than a little repeated work
+NUMBERS_PER_SOLVE = 2**18  # with thin factors, solving for more at once only leaves the cache
+COLUMNS_PER_SOLVE = 32  # other factors gain from several columns at once, but by no more than this
+RELEASE_FACTORS_FROM = 10**6  # unknowns from which memory matters more than a little repeated work
+FLUX_NOISE = 1e-10  # with k = 1, large fluxes cancel, and this share of them is left as round-off
 
 
 @dataclass(frozen=True)
@@ -34,84 +37,167 @@ class ExpansionPoint:
 
 
 class Original:
-    """Samples come from sE − A and B as stamped, so they do not depend on the projectors that the methods use."""
+    """Solves the circuit at any frequency, and remembers H(jω) at each. Only its own methods change it.
+
+    Samples come from sE − A and B as stamped, so they do not depend on the projectors that the methods use.
+    """
 
     def __init__(self, system: System, structure: Structure, settings: Settings) -> None:
-        self.structure, self._system, self._B = structure, system, system.B
+        self.structure = structure
+        self._system = system
+        self._B = system.B
         memory.require(system.pencil.size * (250 + 70 * self._B.shape[1]), "solving the circuit")  # bytes
         self.states = States(system, structure)
         self.laurent = self.states.laurent
         self.H0, x = dc_solution(system, structure)
-        self.dc = ExpansionPoint(0.0, self.laurent.signature[:, None] * self.H0, self.states.project(self.states.F @ x))
-        self.cover(2 * np.pi * settings.fmin, 2 * np.pi * settings.fmax)
-        if system.pencil.size > HUGE and not self.states.constrained:
+        dc_states = self.states.project(self.states.F @ x)
+        self.dc = ExpansionPoint(0.0, self.laurent.signature[:, None] * self.H0, dc_states)
+        self.set_band(2 * np.pi * settings.fmin, 2 * np.pi * settings.fmax)
+        if system.pencil.size > RELEASE_FACTORS_FROM and not self.states.constrained:
             structure.release()
 
-    def cover(self, low: float, high: float) -> None:
-        """Set the band, in radians a second, before a surrogate is built. Earlier samples are forgotten."""
-        self.band, self.noise = (low, high), 0.0
-        self.sigma = low ** (2 / 3) * high ** (1 / 3)  # a third of the way up, in decades
-        self.metric = Metric(PortMap(self._system.terminals), self._negligible(self._system))
-        self.samples: dict[float, NDArray] = {}
+    @property
+    def band(self) -> tuple[float, float]:
+        """The bottom and the top, in radians a second."""
+        return self._band
 
-    def _negligible(self, system: System) -> NDArray:
-        """Return, for each port, a response too small to tell from zero."""
-        pencil, (low, high) = system.pencil, self.band
-        henry, farad = pencil.L.diagonal(), abs(pencil.C.value)
-        sizes = [(pencil.conductances, 1, 1), (farad, low, high), (1 / henry[henry > 0], 1 / high, 1 / low)]
-        ends = [end for y, least, most in sizes if len(y) for end in (y.min() * least, y.sum() * most)] or [1.0]
-        by_current = system.terminals.signature > 0
-        least = RESOLUTION * np.where(by_current, 1 / max(ends), min(ends))
-        if system.inductance.N.nnz > len(system.inductance.free):
-            # With k = 1, large fluxes cancel, and what is left of them is round-off.
-            for omega in self.band:
-                i = abs(self.structure.solver.factor(omega)(self._B.toarray())[pencil.voltages :])
-                least = np.maximum(least, 1e-10 * omega * np.einsum("ij,ij->j", i, abs(pencil.L) @ i))
-        return least
+    @property
+    def sigma(self) -> float:
+        """The real s about which models are expanded."""
+        return self._sigma
 
-    def expansion_point(self) -> tuple[ExpansionPoint, Solve]:
-        """Return the expansion point σ, low in the band, and f ↦ (σS − A)⁻¹f from the same factorisation."""
-        solve, B, s = self.structure.solver.factor(self.sigma), self._B, np.array([self.sigma])
-        x = solve(B.toarray(order="F"))
-        states, b, M0 = self.states.project(self.states.F @ x), self.states.b, self.laurent.M0
-        ends = self.laurent.signature[:, None] * self.laurent.response(s, 0 * M0)[0]
-        # Two routes to G; each entry takes the one with less cancellation.
-        by_states = abs(M0) + abs(b).T @ abs(states) < abs(ends)
-        G = np.where(by_states & by_states.T, symmetric(M0 + b.T @ states), symmetric(B.T @ x) - ends)
-        return ExpansionPoint(self.sigma, G, states), self.states.resolvent(solve)
+    @sigma.setter  # TRANSITION
+    def sigma(self, sigma: float) -> None:
+        self.set_sigma(sigma)
 
-    def solve(self, omegas: Iterable[float], keep_states: bool) -> Iterator[tuple[float, NDArray, NDArray]]:
-        """Yield ω, H(jω) and, if asked, the states for a unit input at each port."""
-        B, F, J = self._B, self.states.F, self.laurent.signature[:, None]
-        m = B.shape[1]
-        step = max(1, AT_ONCE // max(1, B.shape[0]))
-        if step < MOST_COLUMNS and not self.structure.solver.narrow:
-            step = MOST_COLUMNS
+    @property
+    def metric(self) -> Metric:
+        """The measure of error at this circuit's ports."""
+        return self._metric
 
-        def at(omega: float) -> tuple[float, NDArray, NDArray]:
-            s = complex(along_axis(np.array(omega)))
-            solve = self.structure.solver.factor(s)
+    @property
+    def samples(self) -> Mapping[float, NDArray]:
+        """H(jω) at each ω solved so far."""
+        return MappingProxyType(self._samples)
 
-            G, states = np.empty((m, m), complex), np.empty((F.shape[0] * keep_states, m), complex, order="F")
-            for start in range(0, m, step):
-                x = solve(B[:, start : start + step].astype(complex).toarray(order="F"))
-                G[:, start : start + step] = product(B.T, x)
-                if keep_states:
-                    states[:, start : start + step] = product(F, x)
-            return omega, G, self.states.proper(states, s) if keep_states else states
+    @property
+    def noise(self) -> float:
+        """The largest error in S that round-off alone has caused in a sample."""
+        return self._noise
 
-        for omega, G, states in self.structure.solver.across(at, [float(omega) for omega in omegas], m):
-            self.samples[omega] = H = J * symmetric(G)
-            rounded = J * G + np.diag(4 * np.finfo(float).eps * G.diagonal())
-            self.noise = max(self.noise, float(self.metric.errors(H[None], rounded[None], per_decade=1)[0]))
-            yield omega, H, states
-            del states
+    def set_band(self, low: float, high: float) -> None:
+        """Start afresh on this band, before a surrogate is built. Samples are forgotten, and σ takes its default."""
+        self._band = (low, high)
+        self._sigma = low ** (2 / 3) * high ** (1 / 3)  # a third of the way up, in decades
+        self._metric = Metric(PortMap(self._system.terminals), self._negligible_responses())
+        self._samples: dict[float, NDArray] = {}
+        self._noise = 0.0
 
-    def sizes(self) -> NDArray:
-        """Return each port's smallest response among the samples."""
-        return self.metric.sizes(self.known()[1]).min(axis=0)
+    cover = set_band  # TRANSITION
+
+    def set_sigma(self, sigma: float) -> None:
+        """Move the expansion point, before a surrogate is built."""
+        self._sigma = sigma
+
+    def bound_references(self) -> None:
+        """Limit the metric's reference impedances to a range around the impedances of the samples so far."""
+        _, H = self.known()
+        self._metric = self._metric.spanning(H)
 
     def known(self) -> tuple[NDArray, NDArray]:
         """Return the frequencies sampled so far, ascending, and H at each."""
-        omega = sorted(self.samples)
-        return np.array(omega), np.array([self.samples[w] for w in omega])
+        omegas = sorted(self._samples)
+        return np.array(omegas), np.array([self._samples[omega] for omega in omegas])
+
+    def sizes(self) -> NDArray:
+        """Return each port's smallest response among the samples."""
+        _, H = self.known()
+        return self._metric.sizes(H).min(axis=0)
+
+    def sample(self, omegas: Iterable[float]) -> NDArray:
+        """Solve at each ω now, and return H(jω) at each."""
+        return np.array([H for _, H, _ in self.solve(omegas, keep_states=False)])
+
+    def solve(self, omegas: Iterable[float], keep_states: bool) -> Iterator[tuple[float, NDArray, NDArray]]:
+        """Yield ω, H(jω) and, if asked, the states for a unit input at each port. H joins the samples."""
+        J = self.laurent.signature[:, None]
+        solve_at = partial(self._solve_at, keep_states=keep_states, columns=self._columns_per_solve())
+        for omega, G, states in self.structure.solver.across(solve_at, [float(omega) for omega in omegas], len(J)):
+            H = J * symmetric(G)
+            self._samples[omega] = H
+            rounded = J * G + np.diag(4 * np.finfo(float).eps * G.diagonal())
+            self._noise = max(self._noise, float(self._metric.errors(H[None], rounded[None], per_decade=1)[0]))
+            yield omega, H, states
+            del states  # frees them before the next solve
+
+    def expansion_point(self) -> tuple[ExpansionPoint, Solve]:
+        """Return the solution at σ, and f ↦ (σS − A)⁻¹f from the same factorisation.
+
+        G is either M₀ + bᵀξ, or Bᵀx less the terms at 0 and ∞. Each entry takes the route with less cancellation.
+        """
+        B = self._B
+        b = self.states.b
+        M0 = self.laurent.M0
+        solve = self.structure.solver.factor(self.sigma)
+        x = solve(B.toarray(order="F"))
+        states = self.states.project(self.states.F @ x)
+        improper = self.laurent.signature[:, None] * self.laurent.response(np.array([self.sigma]), 0 * M0)[0]
+        by_states = abs(M0) + abs(b).T @ abs(states) < abs(improper)
+        G = np.where(by_states & by_states.T, symmetric(M0 + b.T @ states), symmetric(B.T @ x) - improper)
+        return ExpansionPoint(self.sigma, G, states), self.states.resolvent(solve)
+
+    def _columns_per_solve(self) -> int:
+        """Return how many ports to solve for at once."""
+        columns = max(1, NUMBERS_PER_SOLVE // max(1, self._B.shape[0]))
+        if columns < COLUMNS_PER_SOLVE and not self.structure.solver.narrow:
+            return COLUMNS_PER_SOLVE
+        return columns
+
+    def _solve_at(self, omega: float, keep_states: bool, columns: int) -> tuple[float, NDArray, NDArray]:
+        """Return ω, Bᵀ(sE − A)⁻¹B, and the states or an empty array. It runs on any thread, and changes nothing."""
+        B = self._B
+        F = self.states.F
+        ports = B.shape[1]
+        s = complex(along_axis(np.array(omega)))
+        solve = self.structure.solver.factor(s)
+        G = np.empty((ports, ports), complex)
+        states = np.empty((F.shape[0] if keep_states else 0, ports), complex, order="F")
+        for start in range(0, ports, columns):
+            some = slice(start, start + columns)
+            x = solve(B[:, some].astype(complex).toarray(order="F"))
+            G[:, some] = product(B.T, x)
+            if keep_states:
+                states[:, some] = product(F, x)
+        if keep_states:
+            states = self.states.proper(states, s)
+        return omega, G, states
+
+    def _negligible_responses(self) -> NDArray:
+        """Return, for each port, a response too small to tell from zero."""
+        system = self._system
+        pencil = system.pencil
+        smallest, largest = self._admittance_range()
+        by_current = system.terminals.signature > 0
+        least = RESOLUTION * np.where(by_current, 1 / largest, smallest)
+        perfectly_coupled = system.inductance.N.nnz > len(system.inductance.free)
+        if perfectly_coupled:
+            for omega in self.band:
+                i = abs(self.structure.solver.factor(omega)(self._B.toarray())[pencil.voltages :])
+                least = np.maximum(least, FLUX_NOISE * omega * np.einsum("ij,ij->j", i, abs(pencil.L) @ i))
+        return least
+
+    def _admittance_range(self) -> tuple[float, float]:
+        """Return the least admittance of any element in the band, and the most of all elements of a kind together."""
+        pencil = self._system.pencil
+        low, high = self.band
+        henry = pencil.L.diagonal()
+        kinds = [
+            (pencil.conductances, 1, 1),
+            (abs(pencil.C.value), low, high),
+            (1 / henry[henry > 0], 1 / high, 1 / low),
+        ]
+        ends = []
+        for values, least_factor, most_factor in kinds:
+            if len(values):
+                ends += [values.min() * least_factor, values.sum() * most_factor]
+        return min(ends, default=1.0), max(ends, default=1.0)

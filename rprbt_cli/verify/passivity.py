@@ -6,27 +6,35 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.model.modal import ModalModel
+from rprbt_cli.model.reduced import symmetric
 from rprbt_cli.model.spectral_zeros import spectral_zeros
 from rprbt_cli.verify.metric import RESOLUTION, Metric, spectral
 from rprbt_cli.verify.peaks import resonances
 
-ROUND_OFF = 1e-8  # the most by which ‖S‖₂ may exceed 1
+GAIN_LIMIT = 1e-8  # the most by which ‖S‖₂ may exceed 1
+ROUND_OFF = GAIN_LIMIT  # TRANSITION
 DECADES_PER_SHIFT = 6  # shift and invert loses digits with distance, so none is over three decades away
-NEGATIVE = -1e-15  # of the response: a loss below this is not just the rounding of one sum, and S is looked at
-TO_SPARE = 1.1  # a mend sees samples only, and the worst may lie between them
-SLIGHT = 1e-6  # of a port's least response: a negative resistance up to this is round-off, and too small to show
-BELOW, ABOVE = 1e4, 1e6  # this far beyond its poles, a response is its limit to the digits that are tested
+SUSPECT_LOSS = -1e-15  # of the response: a loss below this is not just the rounding of one sum, and S is looked at
+MEND_MARGIN = 1.1  # a mend sees samples only, and the worst may lie between them
+UNSEEN_RESISTANCE = 1e-6  # of a port's least response: a negative resistance up to this is round-off
+
+# This far beyond its poles, a response is its limit to the digits that are tested.
+BELOW_POLES = 1e4
+ABOVE_POLES = 1e6
 
 
 @dataclass(frozen=True)
 class Passivity:
+    """The result of the passivity test."""
+
     stable: bool
     gain: float  # the largest ‖S‖₂ − 1
     active: NDArray  # the Hermitian part of H wherever ‖S‖₂ exceeds 1
 
     @property
     def holds(self) -> bool:
-        return self.stable and self.gain <= ROUND_OFF
+        """Whether the model is stable and passive."""
+        return self.stable and self.gain <= GAIN_LIMIT
 
 
 def check_passivity(
@@ -51,16 +59,17 @@ def check_passivity(
     G = model.proper(1j * omega)
     loss = (J * G + (J * G).conj().swapaxes(1, 2)) / 2
     own = np.sqrt(abs(G.diagonal(axis1=1, axis2=2)) + 1e-30 * sizes)  # only keeps clear of zero
-    suspect = np.linalg.eigvalsh(loss / own[:, None] / own[:, :, None])[:, 0] < NEGATIVE
+    suspect = np.linalg.eigvalsh(loss / own[:, None] / own[:, :, None])[:, 0] < SUSPECT_LOSS
     if not suspect.any():
         return Passivity(True, 0.0, loss[suspect])
     gain = gains(metric, model.laurent.response(1j * omega[suspect], G[suspect])) - 1
-    return Passivity(True, float(gain.max()), loss[suspect][gain > ROUND_OFF / 10])
+    return Passivity(True, float(gain.max()), loss[suspect][gain > GAIN_LIMIT / 10])
 
 
 def with_series_resistance(model: ModalModel, test: Passivity, sizes: NDArray) -> ModalModel:
     """Add the least multiple of each port's smallest response that cancels the negative resistance found."""
-    return model.with_feedthrough(np.diag(_shortfall(test, np.diag(sizes)) * sizes * model.laurent.signature))
+    multiple = _least_multiple(test, np.diag(sizes))
+    return model.with_feedthrough(np.diag(multiple * sizes * model.laurent.signature))
 
 
 def with_dc_resistance(model: ModalModel, test: Passivity, sizes: NDArray) -> ModalModel:
@@ -69,46 +78,55 @@ def with_dc_resistance(model: ModalModel, test: Passivity, sizes: NDArray) -> Mo
     A billionth of each port's response keeps the DC value definite, and more than half of it would be another model.
     """
     H0 = model.dc_value()
-    return model.blended(min(0.5, _shortfall(test, (H0 + H0.T) / 2 + np.diag(1e-9 * (sizes + abs(H0.diagonal()))))))
+    resistance = symmetric(H0) + np.diag(1e-9 * (sizes + abs(H0.diagonal())))
+    return model.blended(min(0.5, _least_multiple(test, resistance)))
 
 
-def _shortfall(test: Passivity, R: NDArray) -> float:
+def _least_multiple(test: Passivity, R: NDArray) -> float:
     """Return the least t, and a tenth more, for which every active part plus t·R is positive semidefinite."""
     root = np.linalg.inv(np.linalg.cholesky(R))
-    return -TO_SPARE * float(np.linalg.eigvalsh(root @ test.active @ root.T).min(initial=0))
+    return -MEND_MARGIN * float(np.linalg.eigvalsh(root @ test.active @ root.T).min(initial=0))
 
 
 def with_passive_ends(model: ModalModel, sizes: NDArray) -> ModalModel:
-    """Raise D by the round-off that leaves a resistance at s = 0 or s = ∞ just below zero."""
+    """Raise D by the round-off that leaves a resistance at s = ∞ or s = 0 just below zero."""
+    _, D = model.state_space()
+    model = _with_nonnegative_loss(model, model.laurent.signature[:, None] * D, sizes)
+    return _with_nonnegative_loss(model, model.dc_value(), sizes)
+
+
+def _with_nonnegative_loss(model: ModalModel, H: NDArray, sizes: NDArray) -> ModalModel:
+    """Add to D what makes H + Hᵀ positive semidefinite, for a real value H of the model, unless that would show."""
     J = model.laurent.signature
-    for end in (lambda m: J[:, None] * m.state_space()[1], ModalModel.dc_value):
-        loss = (end(model) + end(model).T) / 2
-        own = np.sqrt(abs(loss.diagonal()) + RESOLUTION * sizes)
-        values, vectors = np.linalg.eigh(loss / own / own[:, None])
-        missing = own[:, None] * vectors * np.sqrt(np.maximum(-values, 0))
-        change = 1.01 * (missing @ missing.T) * (J[:, None] == J)  # 1% more outweighs the rounding of D
-        if (change.diagonal() < SLIGHT * sizes).all():
-            model = model.with_feedthrough(J * change)
+    loss = symmetric(H)
+    own = np.sqrt(abs(loss.diagonal()) + RESOLUTION * sizes)
+    values, vectors = np.linalg.eigh(loss / own / own[:, None])
+    missing = own[:, None] * vectors * np.sqrt(np.maximum(-values, 0))
+    change = 1.01 * (missing @ missing.T) * (J[:, None] == J)  # 1% more outweighs the rounding of D
+    if (change.diagonal() < UNSEEN_RESISTANCE * sizes).all():
+        return model.with_feedthrough(J * change)
     return model
 
 
 def wide_grid(poles: NDArray, band: tuple[float, float]) -> NDArray:
     """Return angular frequencies from far below the slowest pole to far above the fastest."""
     size = np.append(abs(poles), band)
-    low, high = size.min() / BELOW, size.max() * ABOVE
+    low = size.min() / BELOW_POLES
+    high = size.max() * ABOVE_POLES
     return np.concatenate([np.geomspace(low, high, int(3 * np.log10(high / low))), resonances(poles)])
 
 
 def gains(metric: Metric, H: NDArray) -> NDArray:
     """Return the largest ‖S‖₂ over the reference impedances, at each frequency."""
     index, z0 = metric.references(H, per_decade=1)
+    S = metric.ports.scattering(metric.ports.relation(H)[index], z0)
     result = np.zeros(len(H))
-    np.maximum.at(result, index, spectral(metric.ports.scattering(metric.ports.relation(H)[index], z0)))
+    np.maximum.at(result, index, spectral(S))
     return result
 
 
 def _crossings(model: ModalModel, sizes: NDArray) -> NDArray:
-    """Return |Im λ| for the zeros λ of H(s) + H(−s)ᵀ."""
+    """Return the ω at which the loss may change sign: |Im λ| for the zeros λ of H(s) + H(−s)ᵀ."""
     nothing = np.zeros((len(sizes), len(sizes)))
     zeros = np.concatenate([found for _, found in spectral_zeros(model, sizes, nothing, DECADES_PER_SHIFT)])
     return abs(zeros.imag[zeros.imag != 0])

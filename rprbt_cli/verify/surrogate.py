@@ -10,8 +10,8 @@ from rprbt_cli.model.decompose import decompose
 from rprbt_cli.riccati.equation import resonant
 from rprbt_cli.support.settings import Fraction, Progress
 from rprbt_cli.verify.basis import SplitBasis
-from rprbt_cli.verify.budget import resonance_search
-from rprbt_cli.verify.least import CardLimit
+from rprbt_cli.verify.budget import CHEAP_SOLVE, resonance_search
+from rprbt_cli.verify.order_bound import CardLimit
 from rprbt_cli.verify.original import Original
 from rprbt_cli.verify.peaks import along_axis, band_grid, local_maxima
 
@@ -21,7 +21,6 @@ SETTLED = 1.0  # in all that is new in a solution; on lines, the error is then a
 FAINT = 1e-6  # the weakest amplitude where there may be resonances: it shows one far fainter than the error sought
 FINE = 1e-13  # the weakest amplitude where solves are cheap, or once the coarser one has proved too coarse
 DC_AMPLITUDE = 1e-7  # DC is held to a tighter limit than the band, and to the same whatever the tolerance
-CHEAP = 20_000  # states × ports up to which a solve costs next to nothing
 MOST_STATES = 4000  # each step takes a dense eigendecomposition of this size
 KEPT_BYTES = 2**25  # a larger basis is freed for the methods, and built again if it must be refined
 PATIENCE = 2  # steps without gain before the finer threshold is tried; after one more, round-off is the limit
@@ -43,7 +42,7 @@ class Surrogate:
 
     def __init__(self, original: Original, progress: Progress, limit: CardLimit | None = None) -> None:
         self.original, self._progress, self._limit = original, progress, limit
-        self.cheap = original.states.b.size <= CHEAP
+        self.cheap = original.states.b.size <= CHEAP_SOLVE
         self.error = self.hidden_peak = self._threshold = self._goal = np.inf
         self._basis: SplitBasis | None = None
         self._learnt: dict[float, float] = {}  # the amplitude that was new in the solution at each ω
@@ -91,7 +90,7 @@ class Surrogate:
         basis.extend([(original.dc.states, np.diag(weights * max(10, basis.threshold / DC_AMPLITUDE)))])
         self._decompose(basis)
         if first:
-            original.metric = original.metric.spanning(original.known()[1])
+            original.bound_references()
         return basis
 
     def _step(self, basis: SplitBasis, picks: list[float]) -> float:
@@ -150,7 +149,7 @@ class Surrogate:
         self.modal, self.vectors = decompose(self.model, self.original.band, self.original.sizes(), WORST_CONDITION)
 
     def _solves_per_decomposition(self, order: int) -> float:
-        return order**3 / (SOLVE_WORK * max(self.original.states.work, CHEAP))
+        return order**3 / (SOLVE_WORK * max(self.original.states.work, CHEAP_SOLVE))
 
     def _report(self, basis: SplitBasis, done: float) -> None:
         self._done = max(self._done, done)

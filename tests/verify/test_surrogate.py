@@ -11,7 +11,7 @@ from rprbt_cli.model.decompose import mapped_back
 from rprbt_cli.reduce.plan import reduce_network
 from rprbt_cli.support.settings import Settings, silent
 from rprbt_cli.verify import surrogate as surrogates
-from rprbt_cli.verify.least import CardLimit, Outgrown, least_order
+from rprbt_cli.verify.order_bound import CardLimit, NoSmallerModel, least_order
 from rprbt_cli.verify.original import Original
 from rprbt_cli.verify.surrogate import Surrogate
 
@@ -141,7 +141,7 @@ def test_sampling_ends_once_no_model_can_save_cards(decomposed):
     cards, ports = coax(600)
     surrogate = Surrogate(original_of(cards, ports, fmax=1e9), silent, CardLimit(len(cards), 1e-3))
 
-    with pytest.raises(Outgrown) as stop:
+    with pytest.raises(NoSmallerModel) as stop:
         surrogate.refine(2e-5)
 
     assert len(cards) <= stop.value.cards <= 3309  # the cards of the band method's verified model
