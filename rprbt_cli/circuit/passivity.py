@@ -20,7 +20,7 @@ CARDS_NAMED = 8  # in one message
 EIGENVALUES_UP_TO = 500  # coupled inductors; for more, bisection with Cholesky factors is cheaper
 
 
-def ensure_passive(circuit: Circuit, repair: bool = False) -> tuple[Circuit, list[Notice]]:
+def ensure_passive(circuit: Circuit, repair: bool = False) -> tuple[Circuit, list]:  # TRANSITION: list[Notice]
     """Return a passive circuit and warnings. One that is not passive is refused, or with `repair` changed."""
     capacitors, on_capacitors = _passive_capacitors(circuit, repair)
     couplings, on_couplings = _passive_couplings(circuit, repair)
