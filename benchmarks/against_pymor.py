@@ -30,12 +30,15 @@ def compare(path, orders=(10, 15)):
     set_log_levels({"pymor": "ERROR"})
     network = api.read(path)
     system = stamp(network.circuit, network.ports)
-    states, reference = States(system, Structure(system)), api.evaluate(network, FREQUENCIES, parameter="z")
-    A, b = TIME_UNIT * states.solve_E(states.multiply(np.eye(len(states.b)))), np.sqrt(TIME_UNIT) * states.b
+    states = States(system, Structure(system))
+    reference = api.evaluate(network, FREQUENCIES, parameter="z")
+    A = TIME_UNIT * states.solve_E(states.multiply(np.eye(len(states.b))))
+    b = np.sqrt(TIME_UNIT) * states.b
     for order in orders:
         start = time.perf_counter()
         theirs = PRBTReductor(LTIModel.from_matrices(A, states.sign * b, b.T, states.laurent.M0)).reduce(order)
-        their_time, our_times = time.perf_counter() - start, []
+        their_time = time.perf_counter() - start
+        our_times = []
         for _ in range(3):
             start = time.perf_counter()
             ours = api.reduce(network, method="rprbt", order=order)

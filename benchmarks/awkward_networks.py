@@ -14,7 +14,8 @@ sys.path.append(str(Path(__file__).parents[1] / "tests"))
 from awkward_trial import trial
 
 if __name__ == "__main__":
-    which, ends = sys.argv[1], Counter[str]()
+    which = sys.argv[1]
+    ends = Counter[str]()
     seeds = range(*map(int, which.split(":"))) if ":" in which else [int(seed) for seed in which.split(",")]
     with tempfile.TemporaryDirectory() as folder:
         for number, seed in enumerate(seeds, 1):

@@ -58,8 +58,9 @@ def reductions(title, cases):
     def rows():
         units = {}
         for label, path, pins, flags in cases:
+            ports = ["--pins", ",".join(pins)] if pins else []
             try:
-                run = today("reduce", path, *["--pins", ",".join(pins)] * bool(pins), *flags, *COMMON)
+                run = today("reduce", path, *ports, *flags, *COMMON)
             except subprocess.CalledProcessError as error:
                 yield label, f"exit {error.returncode}"
                 continue
@@ -109,8 +110,10 @@ def faster(options, folder):
     def rows():
         for name in options.circuits:
             arguments = "reduce", generate(name, folder), *COMMON, "--threads", 1
-            old, new = release(*arguments), today(*arguments)
-            ratio, cards = old.cpu / new.cpu, new.report["cards"]["after"] / old.report["cards"]["after"]
+            old = release(*arguments)
+            new = today(*arguments)
+            ratio = old.cpu / new.cpu
+            cards = new.report["cards"]["after"] / old.report["cards"]["after"]
             met = ratio >= FASTER.get(name, 1) and cards <= MORE_CARDS and new.report["met"]
             times = f"{old.cpu:.1f}", f"{new.cpu:.1f}", f"{ratio:.1f}", FASTER.get(name, 1)
             yield f"`{name}`", *times, f"{new.report['error'] or 0:.1e}", f"{cards:.2f}", "yes" if met else "no"
@@ -126,7 +129,8 @@ def inductance(options, folder):
         first = None
         for name, limit in (("peec 125 4", ADDRESS_SPACE), ("peec 375 4", None)):
             run = today("reduce", generate(name, folder), *COMMON, address_space=limit)
-            first, cards = first or run.cpu, "{before:,} to {after:,}".format(**run.report["cards"])
+            first = first or run.cpu
+            cards = "{before:,} to {after:,}".format(**run.report["cards"])
             figures = f"{run.report['error']:.1e}", f"{run.cpu:.1f}", f"{run.cpu / first:.1f}", f"{run.megabytes:,.0f}"
             yield f"`{name}`" + (f" under `ulimit -v` {limit / 1e9:g} GB" if limit else ""), cards, *figures
 
@@ -138,7 +142,8 @@ def startup(options, folder):
 
     rows = [("`rprbt --help`", f"{min(today('--help').cpu for _ in range(5)):.2f} s")]
     for name in ("ladder1 100000", "rcmesh 600 8", "bus 20000 4"):
-        path, start = generate(name, folder), time.process_time()
+        path = generate(name, folder)
+        start = time.process_time()
         cards = api.read(path).circuit.cards
         rows.append((f"Reading `{name}`", f"{cards / (time.process_time() - start) / 1e6:.2f} million cards a second"))
     table("Start-up and reading", ["What", "Figure"], rows)

@@ -53,9 +53,12 @@ def run(tree, arguments, hidden=(), address_space=None):
     """
     _compile(tree)
     with tempfile.TemporaryDirectory() as folder:
-        arguments, report = [*map(str, arguments)], Path(folder, "report.json")
+        arguments = [*map(str, arguments)]
+        report = Path(folder, "report.json")
         if arguments[0] == "reduce":
-            arguments += ["--report", str(report)] + ["-o", f"{folder}/out.sp"] * ("-o" not in arguments)
+            arguments += ["--report", str(report)]
+            if "-o" not in arguments:
+                arguments += ["-o", f"{folder}/out.sp"]
         process = subprocess.Popen(
             [sys.executable, "-P", "-c", MAIN.format(hidden=list(hidden)), *arguments],
             stdout=subprocess.DEVNULL,

@@ -40,17 +40,24 @@ SPEF_HEADER = """*SPEF "IEEE 1481-1999"
 
 def layout(count):
     """Return for each net its length in nodes and the nodes with pins, driver first; and its couplings in fF."""
-    draw, width = random.Random(0), 14 * int(count**0.5) + 30
-    nets, couplings, row, before = [], [], [], []
+    draw = random.Random(0)
+    width = 14 * int(count**0.5) + 30
+    nets = []
+    couplings = []
+    row = []
+    before = []
     for net in range(count):
         if len(row) > width:
-            row, before = [], row
+            before = row
+            row = []
         length = draw.choice([4, 6, 8, 12, 12, 18, 30])
-        nets.append((length, [1, length] + [length // 2] * (draw.random() < 0.5)))
+        pins = [1, length, length // 2] if draw.random() < 0.5 else [1, length]
+        nets.append((length, pins))
         couplings.append([])
         for node in range(1, length + 1):
             if len(row) < len(before) and draw.random() < 0.6:
-                (other, far), femto = before[len(row)], round(draw.uniform(0.005, 0.1), 4)
+                (other, far) = before[len(row)]
+                femto = round(draw.uniform(0.005, 0.1), 4)
                 couplings[net].append((node, other, far, femto))
                 couplings[other].append((far, net, node, femto))
             row.append((net, node))
@@ -114,7 +121,8 @@ def main():
     parser.add_argument("--generator", metavar="PATH")
     parser.add_argument("--options", default="", help="more options for rprbt reduce, today's only")
     parser.add_argument("--print", action="store_true", help="print the first design and stop")
-    asked, last = parser.parse_args(), None
+    asked = parser.parse_args()
+    last = None
     if asked.print:
         lines = {"spice": spice, "spef": spef}[asked.form](*layout(asked.sizes[0]))
         sys.stdout.writelines(line + "\n" for line in lines)
@@ -124,7 +132,8 @@ def main():
             source, result = (Path(folder, name + (".spef" if asked.form == "spef" else ".sp")) for name in "ab")
             script = [asked.generator, str(nets), asked.form] if asked.generator else [__file__, asked.form, str(nets)]
             with source.open("w") as file:  # in a process of its own, whose memory the runs do not inherit
-                subprocess.run([sys.executable, *script, *["--print"] * (not asked.generator)], stdout=file, check=True)
+                flags = [] if asked.generator else ["--print"]
+                subprocess.run([sys.executable, *script, *flags], stdout=file, check=True)
             command = ["reduce", source, "-o", result, "--fmin", "10kHz", "--threads", "1", "-q"]
             show(f"{nets:,} nets", run := beside.today(*command, *asked.options.split()))
             if last:

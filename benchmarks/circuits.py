@@ -46,7 +46,8 @@ def bus(sections, lines):
     henries = np.random.default_rng(0).uniform(95, 105, (sections, lines))
     yield ".subckt bus " + " ".join(f"w{line}_0 w{line}_{sections}" for line in range(lines))
     for (k, line), henry in np.ndenumerate(henries):
-        tag, far = f"{line}_{k}", f"w{line}_{k + 1}"
+        tag = f"{line}_{k}"
+        far = f"w{line}_{k + 1}"
         yield f"R{tag} w{tag} x{tag} 0.02\nL{tag} x{tag} {far} {henry:.5g}p\nC{tag} {far} 0 40f"
         yield from (f"K{gap}_{tag} L{tag} L{line - gap}_{k} {0.4**gap:.5g}" for gap in range(1, line + 1))
         if line:
@@ -55,10 +56,12 @@ def bus(sections, lines):
 
 def peec(sections, lines):
     """On-chip lines of two filaments each over a lossy substrate. Every inductor is coupled to every other."""
-    draw, places = np.random.default_rng(0), {}
+    draw = np.random.default_rng(0)
+    places = {}
     yield ".subckt peec " + " ".join(f"w{line}_0 w{line}_{sections}" for line in range(lines))
     for line, k in np.ndindex(lines, sections):
-        tag, far = f"{line}_{k}", f"w{line}_{k + 1}"
+        tag = f"{line}_{k}"
+        far = f"w{line}_{k + 1}"
         for filament, across in (("a", 0), ("b", 0.5)):
             name = tag + filament
             places[f"L{name}"] = complex(2 * k, 1.5 * line + across)
@@ -83,7 +86,8 @@ MAKERS = {
 
 def generate(name, folder):
     """Write the circuit named like "pdn 300 16" into a folder, once, and return its path."""
-    path, (kind, *sizes) = Path(folder) / f"{name.replace(' ', '_')}.sp", name.split()
+    path = Path(folder) / f"{name.replace(' ', '_')}.sp"
+    (kind, *sizes) = name.split()
     if not path.exists():
         with path.open("w") as file:
             print("*", name, file=file)

@@ -123,34 +123,40 @@ def largest_difference(reference, printed):
 
 def reduced(original, small):
     run = beside.today("reduce", original, "-o", small, "--threads", 1, "-q")
-    cards, error = run.report["cards"], run.report["source_error"]
+    cards = run.report["cards"]
+    error = run.report["source_error"]
     print(f"  reduce: {run.cpu:.1f} s, {run.megabytes:.0f} MB, {cards['before']:,} to {cards['after']:,} cards", end="")
     print(f", order {run.report['order']}, source error {error:.1e}", flush=True)
     return run
 
 
 def own_grid(name, folder):
-    original, small = folder / f"{name}.sp", folder / f"{name}_small.sp"
+    original = folder / f"{name}.sp"
+    small = folder / f"{name}_small.sp"
     original.write_text(deck(name))
     reduced(original, small)
     if name == "large":
         print(f"  ngspice: {simulate(small)[0]:.2f} s")
         print(f"  check: passed in {beside.today('check', original, small, '--threads', 1, '-q').cpu:.0f} s")
         return
-    (slow, before), (quick, after) = simulate(original), simulate(small)
-    volts, swing = largest_difference(before, after), np.ptp(before[:, 1:], axis=0).max()
+    (slow, before) = simulate(original)
+    (quick, after) = simulate(small)
+    volts = largest_difference(before, after)
+    swing = np.ptp(before[:, 1:], axis=0).max()
     share = f", {volts / swing:.3%} of the swing" if swing else ""
     print(f"  ngspice: {slow:.1f} s to {quick:.2f} s, {slow / quick:.0f} times as fast; off by {volts:.1e} V{share}")
 
 
 def ibm(netlist, published, run_original, folder):
-    text, small = gzip.decompress(netlist.read_bytes()).decode(), folder / "small.cir"
+    text = gzip.decompress(netlist.read_bytes()).decode()
+    small = folder / "small.cir"
     nodes = re.findall(r"v\((\w+)\)", text[text.index(".print") :])
     sections = re.findall(r"(?s)Node: (\w+)(.*?)END", gzip.decompress(published.read_bytes()).decode())
     curves = {node: np.array(numbers.split(), float).reshape(-1, 2) for node, numbers in sections}
     reference = np.column_stack([curves[nodes[0]][:, 0], *(curves[node][:, 1] for node in nodes)])
     ports = [word for node in nodes for word in ("--port", node)]
-    old, new = beside.release("reduce", netlist, *ports, "--threads", 1, "-q"), reduced(netlist, small)
+    old = beside.release("reduce", netlist, *ports, "--threads", 1, "-q")
+    new = reduced(netlist, small)
     print(f"  the release at {len(nodes)} ports: {old.cpu:.1f} s, so this takes {new.cpu / old.cpu:.2f} times as long")
     quick, printed = simulate(small)
     print(f"  ngspice: {quick:.2f} s; off by {1e3 * largest_difference(reference, printed):.3f} mV")

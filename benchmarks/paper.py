@@ -33,7 +33,8 @@ def errors(folder, picture):
         for shifts, colour in SHIFTS.items():
             count = {} if shifts == "adaptive" else {"num_shifts": 15}
             result = api.reduce(network, path=path, shifts=shifts, steps=30, order=15, match_dc=False, **count)
-            error, figures = relative_error(result, Z), api.figures(result)
+            error = relative_error(result, Z)
+            figures = api.figures(result)
             axes.loglog(FREQUENCIES, error, color=colour, label=shifts)
             found = figures["riccati"]["residual"], error[0], error[-1], error.max()
             yield index, path, shifts, figures["order"], *(f"{value:.1e}" for value in found)
@@ -50,7 +51,8 @@ def solvers(folder, sizes):
         network = api.read(generate(f"ladder{index} {sections}", folder))
         settings = {"path": path, "shifts": "sml", "num_shifts": 10, "steps": 20, "order": 15, "epsilon": 0.1}
         radi, qadi = (api.figures(api.reduce(network, solver=solver, **settings)) for solver in ("radi", "qadi"))
-        ours, theirs = radi["seconds"]["riccati"], qadi["seconds"]["riccati"]
+        ours = radi["seconds"]["riccati"]
+        theirs = qadi["seconds"]["riccati"]
         gap = abs(np.subtract(radi["hankel_values"][:5], qadi["hankel_values"][:5])).max()
         yield f"{radi['unknowns']:,}", index, path, f"{ours:.2f}", f"{theirs:.2f}", f"{theirs / ours:.1f}", f"{gap:.0e}"
 

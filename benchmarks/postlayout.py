@@ -20,7 +20,10 @@ from numpy.typing import NDArray
 
 MODELS = """.model nmos nmos level=8 version=3.3.0 tox=3n vth0=0.3 u0=0.04
 .model pmos pmos level=8 version=3.3.0 tox=3n vth0=-0.85 u0=0.02"""
-SUPPLY, PERIOD, EDGE, VECTORS = 1.8, 3e-9, 1e-10, 3
+SUPPLY = 1.8
+PERIOD = 3e-9
+EDGE = 1e-10
+VECTORS = 3
 
 
 def bench(deck: str) -> str:
@@ -53,7 +56,8 @@ def simulate(folder: Path, name: str) -> tuple[dict[str, NDArray], float]:
 
 def delays(columns: dict[str, NDArray]) -> NDArray:
     """Return the time from the middle of the last input edge to each output's crossings of half the supply."""
-    time, found = columns["time"], []
+    time = columns["time"]
+    found = []
     for v in (values - SUPPLY / 2 for name, values in columns.items() if name != "time"):
         at = np.flatnonzero(v[:-1] * v[1:] < 0)
         found.append(time[at] + v[at] / (v[at] - v[at + 1]) * (time[at + 1] - time[at]))
@@ -68,8 +72,10 @@ def main(path: str) -> None:
         command = [sys.executable, "-m", "rprbt_cli", "reduce", "before.net", "-o", "after.net", "--report", "r.json"]
         subprocess.run([*command, "-q"], cwd=folder, check=True)
         cards = json.loads((folder / "r.json").read_text())["cards"]
-        (before, slow), (after, fast) = simulate(folder, "before.net"), simulate(folder, "after.net")
-    old, new = delays(before), delays(after)
+        (before, slow) = simulate(folder, "before.net")
+        (after, fast) = simulate(folder, "after.net")
+    old = delays(before)
+    new = delays(after)
     print(f"parasitic cards  {cards['before']:,} to {cards['after']:,}")
     print(f"ngspice CPU time {slow:.1f} s to {fast:.1f} s")
     print(f"output edges     {len(old)}, delays of {old.min() * 1e12:.0f} to {old.max() * 1e12:.0f} ps")

@@ -11,8 +11,10 @@ class Layout:
     """Collects cards. Each value is scattered a little, as no two wires of a layout are alike."""
 
     def __init__(self, seed):
-        self.cards, self.nodes = {"M": [], "R": [], "C": []}, {}
-        self.random, self.numbers = random.Random(seed), count()
+        self.cards = {"M": [], "R": [], "C": []}
+        self.nodes = {}
+        self.random = random.Random(seed)
+        self.numbers = count()
 
     def add(self, kind, *fields):
         self.cards[kind].append(" ".join([f"{kind}{len(self.cards[kind])}", *fields]))
@@ -53,11 +55,13 @@ class Layout:
 
 def ring(stages=5, fingers=10, seed=1):
     """Return the subcircuit `ring`: a loop of inverters and one more as a buffer, with the pins out, vdd and vss."""
-    layout, nets = Layout(seed), [f"s{j}" for j in range(stages)]
+    layout = Layout(seed)
+    nets = [f"s{j}" for j in range(stages)]
     supplies = layout.wire("vdd", stages + 1, 1.2, 2), layout.wire("vss", stages + 1, 1.2)
     links = [*pairwise([*nets, nets[0]]), (nets[0], "out")]
     for (before, after), vdd, vss in zip(links, *supplies, strict=True):
-        gate, count = layout.wire(before, 4, 8, 0.6)[-1], fingers if after != "out" else max(fingers // 2, 1)
+        gate = layout.wire(before, 4, 8, 0.6)[-1]
+        count = fingers if after != "out" else max(fingers // 2, 1)
         layout.transistor(after, gate, vss, "nch", 1, count)
         layout.transistor(after, gate, vdd, "pch", 2, count)
     for one, other in [*links, *zip(nets, nets[2:], strict=False)]:

@@ -36,9 +36,11 @@ CORNERS = {"-10% V": supplies(0.9), "+10% V": supplies(1.1), "-40 C": temperatur
 
 
 def show(label, comparison):
-    before, after = comparison.original, comparison.reduced
+    before = comparison.original
+    after = comparison.reduced
     errors = ", ".join(f"{result.name} {percent(result.error)}" for result in comparison.results)
-    size, times = f"{before.equations:,} to {after.equations:,}", f"{before.seconds:.2f} to {after.seconds:.2f}"
+    size = f"{before.equations:,} to {after.equations:,}"
+    times = f"{before.seconds:.2f} to {after.seconds:.2f}"
     print(f"| {label} | {size} | {times} | {comparison.speedup or 0:.1f} | {after.failure or errors} |", flush=True)
 
 
@@ -55,12 +57,14 @@ def main():
         def run(deck):
             return ngspice.start(deck, signals_of(bench)).future.result()
 
-        plain, fast = f"{folder}/plain.cir", f"{folder}/fast.cir"
+        plain = f"{folder}/plain.cir"
+        fast = f"{folder}/fast.cir"
         api.write(api.reduce_design(bench.path), plain)
         tuned = api.tune(bench.path, fast, within=asked.within, plot=asked.plot)
         print(f"{tuned.summary()[0][1]}\n{tuned.cost()}\n")
         print("| Deck | Equations | CPU seconds | Times faster | Errors |\n|---|---|---|---|---|")
-        original, decks = run(bench), [Testbench.read(path, bench.init) for path in (plain, fast)]
+        original = run(bench)
+        decks = [Testbench.read(path, bench.init) for path in (plain, fast)]
         for label, deck in zip(("reduce", "tune"), decks, strict=True):
             show(label, compare(bench, original, run(deck), Within()))
         for label, edit in CORNERS.items() if asked.corners else ():

@@ -21,7 +21,8 @@ def main():
     parser.add_argument("count", type=int, nargs="?", default=500)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     arguments = parser.parse_args()
-    counts, cards = Counter(), Counter()
+    counts = Counter()
+    cards = Counter()
 
     def reduce(deck, output):
         report = output.with_suffix(".json")

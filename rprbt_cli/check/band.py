@@ -10,6 +10,7 @@ from rprbt_cli.check.response import decades_across, impedances, rounding, scatt
 from rprbt_cli.check.system import Pair
 from rprbt_cli.check.verdict import spectral_norms
 from rprbt_cli.formats.read import Netlist
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import DEFAULT_TOL, Settings
 from rprbt_cli.support.wording import hertz
 
@@ -20,14 +21,16 @@ TOLERATED = 10  # tolerances, below a band that the user chose
 _BAND = re.compile(r"(?m)^\* Error in S \S+ from (DC|\S+ [kMGT]?Hz) to (\S+ [kMGT]?Hz)$")
 
 
-def below_band(systems: Pair, settings: Settings, dense: bool) -> Iterator[str]:
+def below_band(systems: Pair, settings: Settings, dense: bool) -> Iterator[Notice]:
     """Warn of the error below fmin, sampled coarsely. Only a `dense` check forms S."""
-    limit, worst = (settings.tol or DEFAULT_TOL) * (1 if settings.from_dc else TOLERATED), (0.0, 0.0)
-    frequency, stride = settings.fmin, STRIDE if dense else STRIDE**2
+    limit = (settings.tol or DEFAULT_TOL) * (1 if settings.from_dc else TOLERATED)
+    worst = (0.0, 0.0)
+    frequency = settings.fmin
+    stride = STRIDE if dense else STRIDE**2
     while (frequency := frequency / stride) > SLOWEST:
         worst = max(worst, (_error(systems, frequency, limit) if dense else _probed(systems, frequency), frequency))
     if worst[0] > limit:
-        yield (
+        yield Notice(
             f"below the band that was checked, the error reaches {worst[0]:.2g} at {hertz(worst[1])}, so slow signals "
             "will be wrong; reduce without --fmin, or give check a lower one"
         )
@@ -47,7 +50,7 @@ def _probed(systems: Pair, frequency: float) -> float:
     return max(probing.norm(systems, 2j * np.pi * frequency, z0) for z0 in references[::3])
 
 
-def on_header(model: Netlist, settings: Settings) -> Iterator[str]:
+def on_header(model: Netlist, settings: Settings) -> Iterator[Notice]:
     """Point to the band in a model's header, where that is not the one that was checked."""
     if not (match := _BAND.search(model.file.head()[:2000])):
         return
@@ -55,4 +58,5 @@ def on_header(model: Netlist, settings: Settings) -> Iterator[str]:
     if high != hertz(settings.fmax) or low not in ("DC", hertz(settings.fmin)):
         flags = f"--fmax {high.replace(' ', '')}" + (f" --fmin {low.replace(' ', '')}" if low != "DC" else "")
         checked = f"{hertz(settings.fmin)} to {hertz(settings.fmax)}"
-        yield f"{model.file.name}: its header gives the band {low} to {high}, not {checked}; for that, give {flags}"
+        message = f"its header gives the band {low} to {high}, not {checked}; for that, give {flags}"
+        yield Notice(message, model.file.name)

@@ -9,6 +9,7 @@ from rprbt_cli.check.response import ABOUT_ZERO, beyond_rounding, decades_across
 from rprbt_cli.check.structure import can_resonate, is_plainly_passive, pieces
 from rprbt_cli.check.system import Linear, Pair
 from rprbt_cli.check.verdict import NO_DC, ROUND_OFF, Finding, Verdict, measured, merged, spectral_norms, worst_of
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import DEFAULT_TOL, Progress, Settings, silent
 
 MAX_DENSE_PORTS = 160  # with more, S is only applied to vectors
@@ -48,7 +49,7 @@ def check_circuits(
 
 def _whole_matrices(
     systems: Pair, references: NDArray, resonant: bool, settings: Settings, progress: Progress
-) -> tuple[Finding, Finding, list[str]]:
+) -> tuple[Finding, Finding, list[Notice]]:
     tol = settings.tol or DEFAULT_TOL
     found = (
         band_error(systems, references, settings, progress) if resonant else smooth_error(systems, references, settings)
@@ -56,9 +57,11 @@ def _whole_matrices(
     error = measured("error", found.worst, tol, "sampled", f"{found.samples:,} frequencies, adaptive")
     warnings = []
     if not found.resolved:
-        warnings.append("the response has more detail than the samples resolve, so a peak may be missed; lower --fmax")
+        message = "the response has more detail than the samples resolve, so a peak may be missed; lower --fmax"
+        warnings.append(Notice(message))
     if found.noise > tol / 100:
-        warnings.append(f"the equations could be solved only to about {found.noise:.1e}, so the error is uncertain")
+        message = f"the equations could be solved only to about {found.noise:.1e}, so the error is uncertain"
+        warnings.append(Notice(message))
     if not settings.match_dc:
         return error, NO_DC, warnings
     s = ABOUT_ZERO * settings.fmin
@@ -69,15 +72,15 @@ def _whole_matrices(
 
 def _by_probing(
     systems: Pair, references: NDArray, resonant: bool, settings: Settings, progress: Progress
-) -> tuple[Finding, Finding, list[str]]:
+) -> tuple[Finding, Finding, list[Notice]]:
     worst, count = probing.probed_error(systems, references, resonant, settings, progress)
     error = measured("error", worst, settings.tol or DEFAULT_TOL, "sampled", f"{count} frequencies, random probing")
-    warning = f"with over {MAX_DENSE_PORTS} ports the frequencies are a grid, so a narrow resonance may be missed"
+    message = f"with over {MAX_DENSE_PORTS} ports the frequencies are a grid, so a narrow resonance may be missed"
     dc = NO_DC
     if settings.match_dc:
         worst = probing.probed_dc_error(systems, references, ABOUT_ZERO * settings.fmin, settings.threads)
         dc = measured("dc", worst, ROUND_OFF, "sampled", "at 0 Hz, random probing")
-    return error, dc, [warning] if resonant else []
+    return error, dc, [Notice(message)] if resonant else []
 
 
 def physical(linear: Linear, references: NDArray, settings: Settings) -> tuple[Finding, Finding]:

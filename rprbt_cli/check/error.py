@@ -65,12 +65,14 @@ def _s(frequency: float) -> complex:
 
 class _Search:
     def __init__(self, systems: Pair, references: NDArray, threads: int | None) -> None:
-        self.systems, self.references = systems, references
+        self.systems = systems
+        self.references = references
         self.threads = threads_for(max(systems, key=lambda system: system.size), threads)
         self.samples: dict[float, Sample] = {}
         self.gaps: dict[tuple[float, ...], _Gap] = {}
         self.rounding: dict[int, float] = {}  # by octave
-        m, draw = systems[0].ports, np.random.default_rng(0)
+        m = systems[0].ports
+        draw = np.random.default_rng(0)
         self.U, self.V = (np.eye(m) if m <= SKETCH else draw.standard_normal((m, SKETCH)) / SKETCH**0.5 for _ in "UV")
 
     @property
@@ -97,7 +99,9 @@ class _Search:
     def gap(self, mesh: NDArray, j: int) -> _Gap:
         """Fit the samples around the gap from mesh[j] to mesh[j + 1]."""
         start = min(max(j + 1 - WINDOW // 2, 0), len(mesh) - WINDOW)
-        window, low, high = mesh[start : start + WINDOW], mesh[j], mesh[j + 1]
+        window = mesh[start : start + WINDOW]
+        low = mesh[j]
+        high = mesh[j + 1]
         key = (low, *window)
         if key not in self.gaps:
             y = np.stack([np.concatenate(self.samples[f].sketches) for f in window], axis=1)
@@ -127,7 +131,8 @@ class _Search:
             return False
         octave = int(np.log2(gap.low))
         if octave not in self.rounding:
-            s, small = _s(gap.low), [system for system in self.systems if system.size < LARGE]
+            s = _s(gap.low)
+            small = [system for system in self.systems if system.size < LARGE]
             self.rounding[octave] = sum(rounding(system, s, self.references).max() for system in small)
         return gap.doubt < 10 * self.rounding[octave]
 
@@ -136,7 +141,8 @@ class _Search:
 
         `exact` holds poles in hertz, as f + j·half-width.
         """
-        count, span = len(self.references), gap.high - gap.low
+        count = len(self.references)
+        span = gap.high - gap.low
         exact = (exact[(exact.real > gap.low) & (exact.real < gap.high)] - gap.low) / span
         poles = np.hstack([*gap.fit.poles().reshape(2, count, -1), np.tile(exact, (count, 1))])
         beside = (poles.real[..., None] + np.abs(poles.imag[..., None]) * OFFSETS).reshape(count, -1)
@@ -146,7 +152,8 @@ class _Search:
             values = gap.fit(np.vstack([x, x]))
             error = np.linalg.norm(values[:count] - values[count:], axis=-1)
             best = error.argmax(axis=1)
-            at, top = x[rows, best], error[rows, best]
+            at = x[rows, best]
+            top = error[rows, best]
             left = np.where(x < at[:, None], x, 0).max(axis=1)
             right = np.where(x > at[:, None], x, 1).min(axis=1)
             x = np.hstack([np.linspace(left, at, 5, axis=1), np.linspace(at, right, 5, axis=1)[:, 1:]])
@@ -161,7 +168,8 @@ class _Search:
 
     def unseen(self, gaps: list[_Gap], side: int, poles: NDArray, tol: float) -> list[Peak]:
         """Return the narrow resonances of a small circuit at which a solve differs from the fit."""
-        found, lows = [], [gap.low for gap in gaps]
+        found = []
+        lows = [gap.low for gap in gaps]
         for pole in poles:
             gap = gaps[int(np.searchsorted(lows, pole.real, "right")) - 1]
             span = gap.high - gap.low
@@ -195,7 +203,8 @@ def _resonances(system: Equations, references: NDArray, fmin: float, fmax: float
 
 def smooth_error(systems: Pair, references: NDArray, settings: Settings) -> BandError:
     """Return the largest error between circuits whose poles are all real, so that no peak is narrow."""
-    search, band = _Search(systems, references, settings.threads), (settings.fmin, settings.fmax)
+    search = _Search(systems, references, settings.threads)
+    band = (settings.fmin, settings.fmax)
     search.add(log_grid(*band, 3))
     for factor in 10 ** np.array([1 / 6, 1 / 12, 1 / 24]):
         search.add(np.clip(search.worst.frequency * np.array([factor, 1 / factor]), *band))
@@ -204,7 +213,9 @@ def smooth_error(systems: Pair, references: NDArray, settings: Settings) -> Band
 
 def band_error(systems: Pair, references: NDArray, settings: Settings, progress: Progress) -> BandError:
     """Return the largest error between the original and the reduced circuit. Each figure comes from true solves."""
-    fmin, fmax, tol = settings.fmin, settings.fmax, settings.tol or DEFAULT_TOL
+    fmin = settings.fmin
+    fmax = settings.fmax
+    tol = settings.tol or DEFAULT_TOL
     search = _Search(systems, references, settings.threads)
     search.add(np.geomspace(fmin, fmax, max(WINDOW, len(log_grid(fmin, fmax, 6)))))
     if len(search.samples) < WINDOW:  # a band of one frequency, to round-off

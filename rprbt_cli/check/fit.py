@@ -42,7 +42,8 @@ def fit(x: NDArray, y: NDArray, parity: int) -> Fit:
 
     The weights are the least right singular vector of the Loewner matrix (y_i − y_j)/(x_i − x_j).
     """
-    nodes, others = slice(parity, None, 2), slice(1 - parity, None, 2)
+    nodes = slice(parity, None, 2)
+    others = slice(1 - parity, None, 2)
     cauchy = 1 / (x[others, None] - x[nodes])
     cauchy /= np.linalg.norm(cauchy, axis=1, keepdims=True)
     scale = 1 / np.linalg.norm(cauchy, axis=0)

@@ -41,7 +41,9 @@ def examine(
         basis = "proof" if complete else "sampled"
         method = "poles and Hamiltonian pencil" if complete else "too ill-conditioned for the algebraic test"
     else:
-        suspects, pole, basis = np.zeros(0), None, "sampled"
+        suspects = np.zeros(0)
+        pole = None
+        basis = "sampled"
         method = f"too large for the algebraic test (over {spectrum.MAX_STATES} states), so stability is not tested"
     frequencies = np.unique(np.r_[frequencies, suspects / (2 * np.pi)])
     sampled = f"{len(frequencies)} frequencies, in and far beyond the band"
@@ -68,7 +70,9 @@ def _algebraic_search(
 
     Between two neighbouring crossings of the level, ‖S‖ stays on one side of it: one sample there decides.
     """
-    suspects, unstable, complete = [], None, True
+    suspects = []
+    unstable = None
+    complete = True
     chosen = references[np.unique(np.linspace(0, len(references) - 1, (len(references) + 4) // 3).round().astype(int))]
     for z0 in chosen:
         parts = [spectrum.realise(system, shift, z0) for shift in spectrum.shifts_across(low, high)]

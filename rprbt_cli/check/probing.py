@@ -12,7 +12,8 @@ from rprbt_cli.check.verdict import Worst
 from rprbt_cli.support.settings import Progress, Settings
 
 Point = tuple[float, float]  # frequency and reference impedance
-QUICK, THOROUGH = 4, 24  # steps of two solves each: enough to rank the points, and for the norm to settle
+QUICK = 4  # steps of two solves each; enough to rank the points
+THOROUGH = 24  # and enough for the norm to settle
 
 
 def _difference(systems: Pair, s: complex, z0: float) -> Callable[[NDArray], NDArray]:
@@ -43,7 +44,8 @@ def norm(systems: Pair, s: complex, z0: float) -> float:
 
 def _located(systems: Pair, s: complex, z0: float) -> Worst:
     """Return a closer estimate, with the largest entry in the column that the leading singular vector stresses."""
-    apply, m = _difference(systems, s, z0), systems[0].ports
+    apply = _difference(systems, s, z0)
+    m = systems[0].ports
     value, vector = leading_singular(apply, m, THOROUGH)
     column = int(np.argmax(np.abs(vector)))
     row = int(np.argmax(np.abs(apply(np.eye(1, m, column)[0]))))
@@ -69,7 +71,9 @@ def probed_error(
 
     Without resonances the error is smooth in log f and log z0, so a coarse grid and a climb from its top will do.
     """
-    fmin, fmax, threads = settings.fmin, settings.fmax, settings.threads
+    fmin = settings.fmin
+    fmax = settings.fmax
+    threads = settings.threads
     grid = np.r_[log_grid(fmin, fmax, 4), np.linspace(fmin, fmax, 25)] if resonant else log_grid(fmin, fmax, 1)
     errors: dict[Point, float] = {}
 

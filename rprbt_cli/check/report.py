@@ -75,7 +75,8 @@ def as_dict(verdict: Verdict) -> dict[str, Any]:
 
 
 def _test(finding: Finding, verdict: Verdict) -> dict[str, Any]:
-    worst, pole = finding.worst, finding.unstable_pole
+    worst = finding.worst
+    pole = finding.unstable_pole
     return {
         "passed": finding.passed,
         "basis": finding.basis,

@@ -40,7 +40,8 @@ def threads_for(system: Equations, threads: int | None) -> int | None:
 
 def scattering(system: Equations, s: complex, references: NDArray) -> tuple[NDArray, float]:
     """Return S(s) for each of the ascending `references`, and an estimate of its numerical error."""
-    matrices, noise = [], 0.0
+    matrices = []
+    noise = 0.0
     for group in np.array_split(references, -(-len(references) // DECADES_PER_SOLVE)):
         values = port_values(system, s, float(np.sqrt(group[0] * group[-1])))
         matrices.append(values.scattering(group))
@@ -75,7 +76,8 @@ def beyond_rounding(
 def impedances(S: NDArray, z0: float) -> NDArray:
     """Return the magnitudes of the eigenvalues of Z = z0 (1 + S)(1 − S)⁻¹, but for opens and shorts."""
     reflection = np.linalg.eigvals(S).ravel()
-    plus, minus = np.abs(1 + reflection), np.abs(1 - reflection)
+    plus = np.abs(1 + reflection)
+    minus = np.abs(1 - reflection)
     finite = np.minimum(plus, minus) > 1e-13
     return z0 * plus[finite] / minus[finite]
 

@@ -36,7 +36,8 @@ class Solver:
     """M(s) for one termination. Its factorisation only preconditions: residuals come from the stamps."""
 
     def __init__(self, system: Equations, s: complex, z0: float) -> None:
-        self.system, self.z0 = system, z0
+        self.system = system
+        self.z0 = z0
         self.w = system.g + s * system.c + z0 * system.t
         self.unit = np.where(system.is_current, 1 / z0, 1.0)  # with currents times z0, every unknown is in volts
         M, self.row_scale = system.scaled(s, z0, self.unit)
@@ -51,12 +52,14 @@ class Solver:
 
     def solve(self, b: NDArray, watched: NDArray | None = None) -> tuple[NDArray, NDArray]:
         """Return x with M x = b, and each column's last relative correction at the ports and `watched` unknowns."""
-        best, least = None, np.array([np.inf])
+        best = None
+        least = np.array([np.inf])
         for lu in self._candidates():
             with np.errstate(all="ignore"):
                 x, change = self._refined(lu, b, watched)
             if change.max() < least.max():
-                best, least = x, change
+                best = x
+                least = change
             if least.max() <= USABLE:
                 break
         if best is None:
@@ -73,18 +76,23 @@ class Solver:
         def size(x: NDArray) -> NDArray:
             return np.abs(np.vstack([x[rows] / self.unit[rows, None], system.port_voltage @ x])).max(axis=0)
 
-        x, change = correction(b), np.array([np.inf])
+        x = correction(b)
+        change = np.array([np.inf])
         for _ in range(12):
             step = correction(b - system.P @ (self.w[:, None] * (system.Qt @ x)))
             x += step
-            before, change = change.max(), size(step) / np.maximum(size(x), 1e-300)
+            before = change.max()
+            change = size(step) / np.maximum(size(x), 1e-300)
             if not SETTLED < change.max() < before / 2:
                 break
         return x, change
 
     def drive(self, e: NDArray) -> PortValues:
         """Return the port values for the source voltages in the columns of e."""
-        system, noise, V, current = self.system, 0.0, [], []
+        system = self.system
+        noise = 0.0
+        V = []
+        current = []
         width = max(1, 2**22 // len(self.w))
         for start in range(0, e.shape[1], width):
             b = np.zeros((system.size, e[:, start : start + width].shape[1]), np.result_type(e, self.w))

@@ -50,11 +50,16 @@ class Realisation:
         They are the eigenvalues of the pencil F − zE in (x, p, u):
         A x + B u = z x,  p = z (Aᵀp + Cᵀy),  Bᵀp + Dᵀy = level² u,  with y = C x + D u.
         """
-        A, B, C, D = self.A, self.B, self.C, self.D
+        A = self.A
+        B = self.B
+        C = self.C
+        D = self.D
         r, m = B.shape
         if not r:
             return np.zeros(0, complex)
-        one, zero, side = np.eye(r), np.zeros((r, r)), np.zeros((r, m))
+        one = np.eye(r)
+        zero = np.zeros((r, r))
+        side = np.zeros((r, m))
         F = np.block([[A, zero, B], [zero, one, side], [D.T @ C, B.T, D.T @ D - level**2 * np.eye(m)]])
         E = np.block([[one, zero, side], [C.T @ C, A.T, C.T @ D], [np.zeros((m, 2 * r + m))]])
         a = 0.2371  # any point off the circle
@@ -62,7 +67,8 @@ class Realisation:
         return self._within_reach(a + 1 / inverse[np.abs(inverse) > 1e-9])
 
     def _within_reach(self, z: NDArray) -> NDArray:
-        above, below = np.abs(z - 1), np.abs(z + 1)
+        above = np.abs(z - 1)
+        below = np.abs(z + 1)
         z = z[(above < REACH * below) & (below < REACH * above) & (z.imag >= 0)]
         return self.shift * (z - 1) / (z + 1)
 
@@ -72,14 +78,20 @@ def realise(system: Equations, shift: float, z0: float) -> Realisation:
 
     A = 2σ JᵀX − 1,  B = JᵀY,  C = 4σ·(port voltages of X),  D = 2·(port voltages of Y) − 1.
     """
-    states, r = system.states, len(system.states)
+    states = system.states
+    r = len(system.states)
     K = system.matrix(system.c)[:, states].toarray()
     solution, change = Solver(system, shift, z0).solve(np.hstack([shift * K, system.drive()]), states)
-    inner, outer = solution[states], system.port_voltage @ solution
-    A, B = 2 * inner[:, :r] - np.eye(r), inner[:, r:]
-    C, D = 4 * outer[:, :r], 2 * outer[:, r:] - np.eye(system.ports)
+    inner = solution[states]
+    outer = system.port_voltage @ solution
+    A = 2 * inner[:, :r] - np.eye(r)
+    B = inner[:, r:]
+    C = 4 * outer[:, :r]
+    D = 2 * outer[:, r:] - np.eye(system.ports)
     scale = _balancing(A, B, C)
-    A, B, C = A * scale / scale[:, None], B / scale[:, None], C * scale
+    A = A * scale / scale[:, None]
+    B = B / scale[:, None]
+    C = C * scale
     weight = np.r_[np.abs(np.vstack([A + np.eye(r), C])).max(axis=0), np.ones(system.ports)]
     return Realisation(A, B, C, D, shift, float(np.max(change * np.minimum(weight, 1))))
 

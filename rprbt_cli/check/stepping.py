@@ -59,13 +59,18 @@ class FedEquations:
 
     def transient(self, window: TimeWindow, steps: int, accuracy: float, progress: Progress) -> NDArray:
         """Return how far the watched voltages are from their start after each step, shaped (steps, watched)."""
-        system, h, found = self.system, window.stop / steps, np.zeros((steps, self.system.port_voltage.shape[0]))
+        system = self.system
+        h = window.stop / steps
+        found = np.zeros((steps, self.system.port_voltage.shape[0]))
         if not self.shapes:
             return found
-        lines, B = [shape.polyline(window, accuracy) for shape in self.shapes], csr_array(self.B @ self.weights)
-        solver, C = Solver(system, 1 / (GAMMA * h), 1.0), system.matrix(system.c) / (GAMMA * h)
+        lines = [shape.polyline(window, accuracy) for shape in self.shapes]
+        B = csr_array(self.B @ self.weights)
+        solver = Solver(system, 1 / (GAMMA * h), 1.0)
+        C = system.matrix(system.c) / (GAMMA * h)
         solver.solve(B @ np.ones((B.shape[1], 1)))  # finds a factorisation that suits the equations
-        lu, x = solver.factors[0], np.zeros(system.size)
+        lu = solver.factors[0]
+        x = np.zeros(system.size)
         for first in range(0, steps, BATCH):
             progress("sources", Fraction(f"{steps:,} time steps", first / steps))
             begun = np.arange(first, min(first + BATCH, steps))
@@ -83,9 +88,12 @@ def _controlled(fed: Fed, live: NDArray, loads: NDArray) -> Linear:
 
     A voltage source's short stays, in series with its E card, since an F or H card may sense it.
     """
-    circuit, count = fed.circuit, len(fed.circuit.voltage_sources)
-    voltages, controls = live[live < count], circuit.nodes + np.arange(len(live))
-    between, far_ends = circuit.nodes + len(live) + np.arange(len(voltages)), circuit.shorts.b.copy()
+    circuit = fed.circuit
+    count = len(fed.circuit.voltage_sources)
+    voltages = live[live < count]
+    controls = circuit.nodes + np.arange(len(live))
+    between = circuit.nodes + len(live) + np.arange(len(voltages))
+    far_ends = circuit.shorts.b.copy()
     ends = [*zip(between.tolist(), far_ends[voltages].tolist(), strict=True)]
     ends += [(a, b) for a, b, _ in rows(circuit.current_sources.take(live[live >= count] - count))]
     far_ends[voltages] = between

@@ -43,7 +43,8 @@ def pieces(linear: Linear) -> Iterator[tuple[Linear, NDArray]]:
     masks = [{kind: card_piece[kind] == label for kind in KINDS} for label in with_sources]
     masks.append({kind: ~np.isin(card_piece[kind], with_sources) for kind in KINDS})
     for mask, label in zip(masks, [*with_sources, -1], strict=True):
-        piece, sources = keep_elements(circuit, mask), _chosen(linear, source_piece == label)
+        piece = keep_elements(circuit, mask)
+        sources = _chosen(linear, source_piece == label)
         ends = [end for kind in KINDS for end in (getattr(piece, kind).a, getattr(piece, kind).b)]
         touched = np.concatenate([*ends, *map(_nodes, sources)])
         pins = np.unique(touched[is_cut[touched] & (touched > 0)])
@@ -59,10 +60,13 @@ def _nodes(source: Source) -> list[int]:
 def _labels(linear: Linear, is_cut: NDArray) -> tuple[dict[str, NDArray], NDArray]:
     """Label cards and sources by the connected parts of a graph of them and of the nodes that are not cut."""
     circuit: Circuit = linear.circuit
-    links, vertex, size = [], {}, circuit.nodes
+    links = []
+    vertex = {}
+    size = circuit.nodes
     for kind in KINDS:
         group: Branches = getattr(circuit, kind)
-        vertex[kind], size = size + np.arange(len(group)), size + len(group)
+        vertex[kind] = size + np.arange(len(group))
+        size = size + len(group)
         links += [np.array([vertex[kind], end])[:, ~is_cut[end]] for end in (group.a, group.b)]
     links.append(vertex["inductors"][np.array([circuit.couplings.a, circuit.couplings.b])])
     pairs = []

@@ -177,7 +177,9 @@ def stamp(linear: Linear) -> Equations:
     capacitors = circuit.capacitors.take(circuit.capacitors.value != 0)
     stamps.element(ends(circuit.resistors), ends(circuit.resistors), g=1 / circuit.resistors.value)
     stamps.element(ends(capacitors), ends(capacitors), c=capacitors.value)
-    i, henry, k = stamps.branches(ends(circuit.inductors)), circuit.inductors.value, circuit.couplings
+    i = stamps.branches(ends(circuit.inductors))
+    henry = circuit.inductors.value
+    k = circuit.couplings
     mutual = k.value * np.sqrt(np.abs(henry[k.a] * henry[k.b]))
     stamps.add(i, i, c=-henry)
     stamps.add(i[:, k.a], i[:, k.b], c=-mutual)
@@ -195,7 +197,8 @@ def _stamp_sources(stamps: _Stamps, sources: Sequence[Source], node: NDArray) ->
     gain = np.array([source.gain for source in sources])
     ends = node[np.array([(source.p, source.n) for source in sources]).T]
     control = np.array([source.control for source in sources]).T
-    sets_voltage, senses_current = np.isin(kind, list("VEH")), np.isin(kind, list("FH"))
+    sets_voltage = np.isin(kind, list("VEH"))
+    senses_current = np.isin(kind, list("FH"))
 
     i = np.zeros_like(ends)
     i[:, sets_voltage] = stamps.branches(ends[:, sets_voltage])
@@ -221,8 +224,10 @@ def _assemble(stamps: _Stamps, nodes: int, ports: NDArray, port_rows: NDArray, m
     number = np.cumsum(alive) - 1
 
     def incidence(plus: NDArray, minus: NDArray) -> csr_array:
-        column, row = np.r_[plus, minus], np.tile(np.arange(len(plus)), 2)
-        sign, keep = np.repeat([1.0, -1.0], len(plus)), alive[column]
+        column = np.r_[plus, minus]
+        row = np.tile(np.arange(len(plus)), 2)
+        sign = np.repeat([1.0, -1.0], len(plus))
+        keep = alive[column]
         return csr_array((sign[keep], (row[keep], number[column[keep]])), shape=(len(plus), alive.sum()))
 
     return Equations(

@@ -10,6 +10,7 @@ from rprbt_cli.check.system import Linear
 from rprbt_cli.check.verdict import NO_DC, ROUND_OFF, Finding, Verdict, Worst, gain_of, measured, skipped, worst_of
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.touchstone.read import TouchstoneData
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import DEFAULT_TOL, Progress, Settings
 from rprbt_cli.support.wording import hertz
 
@@ -63,7 +64,7 @@ def _scattering(side: Body, frequency: float, references: NDArray, settings: Set
 
 def _references(
     original: Body, tables: list[TouchstoneData], frequencies: NDArray, settings: Settings
-) -> tuple[NDArray, float, list[str]]:
+) -> tuple[NDArray, float, list[Notice]]:
     """Return the reference impedances that the files' digits can bear, the round-off to allow there, and a notice.
 
     Changing the reference by a factor amplifies the rounding of the numbers by as much.
@@ -80,23 +81,23 @@ def _references(
     usable = rounding <= max((settings.tol or DEFAULT_TOL) / 10, rounding[-1])
     usable[-1] = not usable[:-1].all()
     references = np.sort(candidates[usable])
-    notice = (
+    notice = Notice(
         f"the file's digits allow reference impedances from {references[0]:g} to {references[-1]:g} ohm only, "
         f"though the original spans {wanted[0]:g} to {wanted[-1]:g} ohm"
     )
     return references, max(ROUND_OFF, float(rounding[usable].max())), [notice] if usable[-1] else []
 
 
-def _coverage(frequencies: NDArray, settings: Settings) -> list[str]:
+def _coverage(frequencies: NDArray, settings: Settings) -> list[Notice]:
     if frequencies[0] <= settings.fmin * 1.001 and frequencies[-1] >= settings.fmax * 0.999:
         return []
-    return [
-        f"the data cover only {hertz(frequencies[0])} to {hertz(frequencies[-1])}; the rest of the band is not tested"
-    ]
+    covered = f"{hertz(frequencies[0])} to {hertz(frequencies[-1])}"
+    return [Notice(f"the data cover only {covered}; the rest of the band is not tested")]
 
 
 def _physical(table: TouchstoneData, references: NDArray, slack: float) -> tuple[Finding, Finding]:
-    gains, asymmetries = [], []
+    gains = []
+    asymmetries = []
     for frequency, values in zip(table.frequencies, table.values, strict=True):
         S = values.scattering(references)
         gains.append(gain_of(S, frequency, references))

@@ -15,6 +15,7 @@ from rprbt_cli.formats.text import TextFile
 from rprbt_cli.run import options, values
 from rprbt_cli.run.options import Option
 from rprbt_cli.run.request import Layer, Request
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import nearest, printable, quoted
 
 MOST_BYTES = 4_000_000  # room for the most jobs that a file may hold; more is likely a netlist given by mistake
@@ -87,7 +88,7 @@ class Document:
     path: str
     name: str = field(init=False)
     root: Node | None = field(init=False)
-    warnings: tuple[str, ...] = field(init=False)
+    warnings: tuple[Notice, ...] = field(init=False)
 
     def __post_init__(self) -> None:
         file = TextFile(self.path)
@@ -141,7 +142,8 @@ class Document:
                 value = not value
             if relocate and table[key].read is values.path and value is not None:
                 value = tuple(map(self.beside, value)) if table[key].many else self.beside(value)
-            layer.values[key], layer.where[key] = value, entry.where
+            layer.values[key] = value
+            layer.where[key] = entry.where
         return layer
 
     def _value(self, key: str, option: Option, entry: YamlValue) -> Any:
@@ -193,14 +195,14 @@ def _text(file: TextFile) -> str:
     return data.decode()
 
 
-def _code_page_warning(text: str, file: str) -> str:
+def _code_page_warning(text: str, file: str) -> Notice:
     """Show the first word that the guess decides; one outside the comments, if there is any."""
     lines = list(enumerate(text.split("\n"), 1))
     bare = [(number, line.partition("#")[0]) for number, line in lines]
     number, line = next((number, line) for number, line in bare + lines if not line.isascii())
     word = next(word for word in line.split(" ") if not word.isascii())
     reading = f"it is read as Western European (cp1252), which gives {quoted(printable(word))}"
-    return f"{file}:{number}: the file is not UTF-8, so {reading}; save it as UTF-8"
+    return Notice(f"the file is not UTF-8, so {reading}; save it as UTF-8", f"{file}:{number}")
 
 
 def _refuse_odd_layout(text: str, file: str) -> None:

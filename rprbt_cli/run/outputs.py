@@ -66,7 +66,8 @@ def netlist(network: Network, result: Result | None) -> Iterable[bytes]:
     comments = [f"{network.name}, flattened by rprbt {__version__}"]
     if result is not None:
         model = result.outcome.model
-        body, comments = result.outcome.circuit if model is None else model.subcircuit(), _header(result)
+        body = result.outcome.circuit if model is None else model.subcircuit()
+        comments = _header(result)
     assert body is not None
     return suffixes.encoded(
         spice.subcircuit(network.name, network.pins, body, comments, network.global_pins, network.dialect)
@@ -74,7 +75,8 @@ def netlist(network: Network, result: Result | None) -> Iterable[bytes]:
 
 
 def _header(result: Result) -> list[str]:
-    outcome, settings = result.outcome, result.settings
+    outcome = result.outcome
+    settings = result.settings
     limits = [limit[0].upper() + limit[1:] for limit in outcome.limits]
     if outcome.method == "original":
         return [f"{result.name}, flattened by rprbt {__version__}: no method saved cards within the tolerance", *limits]

@@ -6,6 +6,7 @@ from typing import Any
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.run import options
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import DEFAULT_TOL, Settings
 from rprbt_cli.support.wording import hertz
 
@@ -32,9 +33,8 @@ class Layer:
     def error(self, key: str, message: str) -> InputError:
         return InputError(f"{self.spelled(key)} {message}", self.where.get(key))
 
-    def ignored(self, key: str, reason: str) -> str:
-        where = f"{self.where[key]}: " if key in self.where else ""
-        return f"{where}{self.spelled(key)} is ignored: {reason}"
+    def ignored(self, key: str, reason: str) -> Notice:
+        return Notice(f"{self.spelled(key)} is ignored: {reason}", self.where.get(key))
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Request(Layer):
     """All that one reduction is asked for. `configs` are the files it came from."""
 
     configs: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
 
 def merge(layers: Sequence[Layer], configs: Sequence[str] = ()) -> Request:
@@ -71,7 +71,8 @@ def merge(layers: Sequence[Layer], configs: Sequence[str] = ()) -> Request:
 
 def _conflicts(given: Mapping[str, Any]) -> Iterator[tuple[str, str, str]]:
     """Yield each pair of keys that cannot both hold, with the reason."""
-    method, style = given.get("method"), given.get("style")
+    method = given.get("method")
+    style = given.get("style")
     for key in filter(given.__contains__, _RICCATI):
         if method in ("band", "eliminate"):
             yield key, "method", "only the method rprbt solves a Riccati equation"

@@ -5,8 +5,11 @@ import os
 import sys
 from pathlib import Path
 
-M_TRIM_THRESHOLD, M_MMAP_MAX, M_ARENA_MAX = -1, -4, -8  # from glibc's malloc.h
-OWN_CGROUPS, CGROUP_ROOT = "/proc/self/cgroup", "/sys/fs/cgroup"
+M_TRIM_THRESHOLD = -1  # these three are from glibc's malloc.h
+M_MMAP_MAX = -4
+M_ARENA_MAX = -8
+OWN_CGROUPS = "/proc/self/cgroup"
+CGROUP_ROOT = "/sys/fs/cgroup"
 
 
 def cores() -> int:

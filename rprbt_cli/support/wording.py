@@ -35,7 +35,8 @@ def hertz(frequency: float) -> str:
 
 def nearest(word: str, known: Iterable[str]) -> str:
     """Return the known word that is most like `word`."""
-    word, known = word.lower().replace("-", "_")[:100], list(known)
+    word = word.lower().replace("-", "_")[:100]
+    known = list(known)
     close = difflib.get_close_matches(word, known, 1, 0.8)
     starts = [name for name in known if word.startswith(name)]
     return (close or starts or difflib.get_close_matches(word, known, 1, 0))[0]

@@ -110,7 +110,8 @@ def test_the_error_of_a_line_is_no_less_than_a_dense_sweep_finds():
 
     pair = line(1), line(1.0001)
     verdict = circuits.check_circuits(*pair, ("a", "b"), Settings())
-    worst, references = verdict.findings[0].worst, np.array(verdict.references)
+    worst = verdict.findings[0].worst
+    references = np.array(verdict.references)
 
     def error(frequency):
         S, Sr = (scattering(side.system, 2 * np.pi * frequency * complex(NARROWEST, 1), references)[0] for side in pair)

@@ -50,7 +50,8 @@ def test_files_of_scikit_rf_read_back(ports, form, version):
 @pytest.mark.parametrize("waves", ["traveling", "power", "pseudo"])
 def test_port_impedances_that_vary_with_frequency_are_the_references(ports, waves):
     draw = np.random.default_rng(ports)
-    S, z0 = 0.2 * draw.normal(size=(4, ports, ports, 2)) @ [1, 1j], draw.uniform(10, 90, (4, ports, 2)) @ [1, -0.3j]
+    S = 0.2 * draw.normal(size=(4, ports, ports, 2)) @ [1, 1j]
+    z0 = draw.uniform(10, 90, (4, ports, 2)) @ [1, -0.3j]
     network = skrf.Network(frequency=skrf.Frequency(1, 4, 4, "MHz"), s=S, z0=z0, s_def=waves, name="x")
     text = network.write_touchstone(return_string=True, write_z0=True)
 
@@ -132,7 +133,9 @@ def test_a_fault_is_named(text, cause):
 
 
 def test_a_damaged_file_is_read_or_refused():
-    draw, words, refused = random.Random(4), VERSION_2.replace("\n", " \n ").split(" "), 0
+    draw = random.Random(4)
+    words = VERSION_2.replace("\n", " \n ").split(" ")
+    refused = 0
     for _ in range(1000):
         damaged = list(words)
         damaged[draw.randrange(len(words))] = draw.choice([*words, "", "-1", "999999999", "1e400"])

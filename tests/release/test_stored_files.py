@@ -35,9 +35,11 @@ def ladder_scattering(index, frequencies=HERTZ):
     """S against 1 ohm of the paper's ladders, from their tridiagonal nodal matrices."""
     result = []
     for s in 2j * np.pi * np.asarray(frequencies):
-        series, shunt = np.full(100, 1 / (1 + s * 1e-9)), np.full(101, s * 1e-9)
+        series = np.full(100, 1 / (1 + s * 1e-9))
+        shunt = np.full(101, s * 1e-9)
         if index == 1:  # the second port lies between the first resistor and its inductor
-            series, shunt = np.r_[1, 1 / (s * 1e-9), series[1:]], np.r_[1, 0, shunt[1:]]
+            series = np.r_[1, 1 / (s * 1e-9), series[1:]]
+            shunt = np.r_[1, 0, shunt[1:]]
         else:
             shunt[0], shunt[-1] = 1 + shunt[0], 0
         incidence = np.diff(np.eye(len(shunt)), axis=0)
@@ -50,9 +52,11 @@ def ladder_scattering(index, frequencies=HERTZ):
 def model_scattering(path):
     """S against 1 ohm of a written model, by a dense nodal solve of its R, C and G cards."""
     rows = [line.split() for line in Path(path).read_text().replace("\n+", " ").splitlines() if line[:1] not in "*"]
-    pins, cards = rows[0][2:], rows[1:-1]
+    pins = rows[0][2:]
+    cards = rows[1:-1]
     nodes = list(dict.fromkeys(["0", *pins, *(node for card in cards for node in card[1:-1])]))
-    unit, (G, C) = dict(zip(nodes, np.eye(len(nodes))[:, 1:], strict=True)), np.zeros((2, *[len(nodes) - 1] * 2))
+    unit = dict(zip(nodes, np.eye(len(nodes))[:, 1:], strict=True))
+    (G, C) = np.zeros((2, *[len(nodes) - 1] * 2))
     for name, *ends, value in cards:
         stamp = np.outer(unit[ends[0]] - unit[ends[1]], unit[ends[-2]] - unit[ends[-1]])
         {"R": G, "G": G, "C": C}[name[0]][:] += stamp * (1 / float(value) if name[0] == "R" else float(value))
@@ -75,7 +79,8 @@ def test_a_config_gives_files_of_the_stored_form_and_meaning(cli):
     assert result.exit_code == 0 and not result.stderr
     assert_allclose(model_scattering("ladder1_model.sp"), ladder_scattering(1), atol=TOL)
     for name in ("ladder1.npz", "ladder1.mat"):
-        stored, today = load(str(surface.STORED / name)), load(name)
+        stored = load(str(surface.STORED / name))
+        today = load(name)
         for key in (key for key in stored if not key.startswith("__")):
             assert (today[key].ndim, today[key].dtype.kind) == (stored[key].ndim, stored[key].dtype.kind), key
         for key in ("format_version", "port_names", "signature", "port_map", "constraints"):
