@@ -1,91 +1,162 @@
-"""Plain cards and projected submodels side by side: verify them together, and present them as one model."""
+"""Results in which plain cards and projected submodels stand side by side: join, verify and present them."""
 
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.circuit.elements import Circuit
-from rprbt_cli.circuit.parts import touching
-from rprbt_cli.circuit.subcircuit import Subcircuit, as_subcircuit
+from rprbt_cli.circuit.parts import renumbered, touching
+from rprbt_cli.circuit.subcircuit import Node, Subcircuit, as_subcircuit
 from rprbt_cli.errors import InputError
 from rprbt_cli.mna.terminals import form_signature
 from rprbt_cli.reduce.outcome import Outcome, side_by_side
-from rprbt_cli.reduce.pieces import Pieces, concatenated
+from rprbt_cli.reduce.pieces import Pieces
 from rprbt_cli.support.wording import count
 from rprbt_cli.verify.budget import SAMPLED_SHARE, ErrorBudget
 from rprbt_cli.verify.manyport.equations import equations
 from rprbt_cli.verify.manyport.measure import how_measured, measure
 from rprbt_cli.verify.manyport.terminated import Terminated, Unsolvable
 
-NEAR_DC = 1e-12  # hertz; it stands for 0, where a node without a resistor has no voltage
-SINGULAR = 1e13  # a condition number that leaves fewer than three digits
+NEAR_DC_HERTZ = 1e-12  # stands for 0, where a node without a resistor has no voltage
+MAX_CONDITION = 1e13  # a larger condition number leaves fewer than three digits
+
+
+def as_submodel(outcome: Outcome, nodes: int) -> Outcome:
+    """Turn a piece's model, if it has one, into the one submodel of a circuit with so many nodes and no cards."""
+    if outcome.model is None:
+        return outcome
+    return replace(outcome, model=None, circuit=Circuit(nodes), submodels=(outcome.model.subcircuit(),))
+
+
+def renumbered_outcome(outcome: Outcome, number: NDArray, nodes: int) -> Outcome:
+    """Move an outcome's cards and submodels into a circuit of so many nodes, where their node n is number[n]."""
+    circuit = renumbered(outcome.circuit, number, nodes) if outcome.circuit else None
+    submodels = tuple(_renumbered_model(model, number) for model in outcome.submodels)
+    return replace(outcome, circuit=circuit, submodels=submodels)
+
+
+def _renumbered_model(model: Subcircuit, number: NDArray) -> Subcircuit:
+    """Give pin n of a model the number number[n]. Its inner nodes, which have names, stay."""
+
+    def moved(node: Node) -> Node:
+        return int(number[node]) if isinstance(node, int) else node
+
+    return Subcircuit(tuple((kind, tuple(map(moved, ends)), value) for kind, ends, value in model.cards))
+
+
+def concatenated(models: Sequence[Subcircuit]) -> Subcircuit:
+    """Join models into one, keeping their inner nodes apart. Only the first may have K cards, which name positions."""
+    cards = []
+    for number, model in enumerate(models):
+        for kind, fields, value in model.cards:
+            if kind != "K":
+                fields = tuple(node if isinstance(node, int) else f"p{number}_{node}" for node in fields)
+            cards.append((kind, fields, value))
+    return Subcircuit(tuple(cards))
 
 
 def verified(outcome: Outcome, original: Circuit, ports: NDArray, budget: ErrorBudget) -> Outcome:
-    """Measure the cards and submodels of one part, as they will be written, against the original."""
+    """Measure the cards and submodels of one part, as they will be written, against the original.
+
+    Returns the outcome with those figures, and with a `failure` if they miss the tolerance.
+    """
     assert outcome.circuit is not None
-    models, part = concatenated(outcome.submodels), np.zeros(len(ports), int)
-    errors = measure(original, outcome.circuit, ports, part, budget, len(original.inductors) > 0, models)
-    error, frequency, dc_error = (float(figure) if np.isfinite(figure) else None for figure in np.ravel(errors))
+    one_part = np.zeros(len(ports), int)
+    resonant = len(original.inductors) > 0
+    errors = measure(original, outcome.circuit, ports, one_part, budget, resonant, concatenated(outcome.submodels))
+    sampled = _finite_or_none(errors.error[0])
     failure = None
-    if error is None:
+    if sampled is None:
         failure = "the projected pieces have too many sharp resonances to verify together; use --method eliminate"
-    elif error > budget.sampled_limit:
+    elif sampled > budget.sampled_limit:
         failure = (
-            f"the projected pieces together reach an error of {error:.2g}, not {budget.target:g}; "
+            f"the projected pieces together reach an error of {sampled:.2g}, not {budget.target:g}; "
             "raise --tol or --order, or use --method auto"
         )
-    error = error and error / SAMPLED_SHARE  # with what may lie between the samples
-    return replace(outcome, failure=failure, error=error, error_frequency=frequency, dc_error=dc_error)
+    accuracy = replace(
+        outcome.accuracy,
+        error=None if sampled is None else sampled / SAMPLED_SHARE,  # with what may lie between the samples
+        frequency=_finite_or_none(errors.frequency[0]),
+        dc_error=_finite_or_none(errors.dc_error[0]),
+        how=None,
+    )
+    return replace(outcome, reason="", failure=failure, accuracy=accuracy)
 
 
-def substituted(base: Outcome, pieces: Pieces, projected: dict[int, Outcome]) -> Outcome:
+def _finite_or_none(figure: float) -> float | None:
+    return float(figure) if np.isfinite(figure) else None
+
+
+def with_projected_parts(base: Outcome, pieces: Pieces, projected: dict[int, Outcome]) -> Outcome:
     """Put the projected parts in place of their versions in `base`. Parts share only ground, so errors do not add."""
     assert base.circuit is not None
-    parts = [replace(base, circuit=touching(base.circuit, ~np.isin(pieces.part, [0, *projected]))), *projected.values()]
-    plain = [part.circuit for part in parts if part.circuit and part.circuit.cards]
-    whole, resonant = side_by_side(parts if plain else parts[1:]), any(len(each.inductors) for each in plain)
-    cards = sum(each.cards for each in plain)
+    rest = touching(base.circuit, ~np.isin(pieces.part, [0, *projected]))
+    parts = [projected[part] for part in sorted(projected)]
+    if rest.cards or any(part.circuit and part.circuit.cards for part in parts):
+        parts.insert(0, replace(base, circuit=rest))
+    whole = side_by_side(parts)
+    assert whole.circuit is not None
+    port_counts = np.bincount(pieces.part[pieces.ports.max(axis=1)])
     return replace(
         whole,
-        reason=f"{count(len(whole.submodels), 'projected model')} beside {count(cards, 'plain card')}",
+        reason=f"{count(len(whole.submodels), 'projected model')} beside {count(whole.circuit.cards, 'plain card')}",
         cards_before=base.cards_before,
-        verification=how_measured(np.bincount(pieces.part[pieces.ports.max(axis=1)]), resonant),
+        accuracy=replace(whole.accuracy, how=how_measured(port_counts, len(whole.circuit.inductors) > 0)),
     )
 
 
-def at_ports(outcome: Outcome, ports: NDArray, pins: NDArray) -> Outcome:
-    """Turn a result that has submodels into one model of the network."""
+def as_one_model(outcome: Outcome, ports: NDArray, pins: NDArray) -> Outcome:
+    """Turn a result that has submodels into one `model` of the network. Any other result is returned as it is."""
     if not outcome.circuit or not outcome.submodels:
         return outcome
     model = MixedModel(outcome.circuit, concatenated(outcome.submodels), ports, {0, *pins.tolist()})
     return replace(outcome, model=model, circuit=None, submodels=())
 
 
+@dataclass(frozen=True, eq=False)
 class MixedModel:
-    def __init__(self, circuit: Circuit, models: Subcircuit, ports: NDArray, pins: set[int]) -> None:
-        self._circuit, self._models, self._ports, self._pins = circuit, models, ports, pins
+    """The plain cards of `circuit` and the projected `models` beside them, as one model at `ports`."""
+
+    circuit: Circuit
+    models: Subcircuit
+    ports: NDArray
+    pins: set[int]
 
     def parameters(self, frequencies: NDArray, kind: str = "s", z0: float = 50.0) -> NDArray:
-        """Return S, or outputs · inputs⁻¹ with the voltages z0 (I + S) and the currents I − S."""
-        terminated, one = Terminated(equations(self._circuit, self._ports, self._models)), np.eye(len(self._ports))
-        try:
-            S = np.array([terminated.at(max(f, NEAR_DC), z0).transmit(one + 0j) - one for f in frequencies])
-        except Unsolvable:
-            raise InputError("the model is singular at one of the frequencies; change --points") from None
+        """Return S, Z, Y or H at each frequency in hertz.
+
+        The last three are outputs · inputs⁻¹, with the port voltages z0 (I + S) and the port currents I − S.
+        """
+        S = self._scattering(frequencies, z0)
         if kind == "s":
             return S
+        one = np.eye(len(self.ports))
         by_current = form_signature(kind, len(one))[:, None] > 0
-        if (np.linalg.cond(np.where(by_current, one - S, one + S)) > SINGULAR).any():
+        if (np.linalg.cond(np.where(by_current, one - S, one + S)) > MAX_CONDITION).any():
             raise InputError(
                 f"{kind.upper()} parameters do not exist here: a port is open or shorted; use --parameter s"
             )
-        v, i = z0 * (one + S), one - S
-        return np.where(by_current, v, i) @ np.linalg.inv(np.where(by_current, i, v))
+        voltages = z0 * (one + S)
+        currents = one - S
+        inputs = np.where(by_current, currents, voltages)
+        outputs = np.where(by_current, voltages, currents)
+        return outputs @ np.linalg.inv(inputs)
 
     def arrays(self) -> dict[str, NDArray]:
+        """Raise InputError, since such a model has no state-space matrices."""
         raise InputError("a model that is partly plain cards has no state-space matrices; add --style sources")
 
     def subcircuit(self) -> Subcircuit:
-        return concatenated([as_subcircuit(self._circuit, self._pins), self._models])
+        """Return the plain cards and those of the projected models together."""
+        return concatenated([as_subcircuit(self.circuit, self.pins), self.models])
+
+    def _scattering(self, frequencies: NDArray, z0: float) -> NDArray:
+        """Return S at each frequency in hertz, by solving the circuit with every port terminated in z0."""
+        terminated = Terminated(equations(self.circuit, self.ports, self.models))
+        one = np.eye(len(self.ports), dtype=complex)
+        try:
+            return np.array([terminated.at(max(f, NEAR_DC_HERTZ), z0).transmit(one) - one for f in frequencies])
+        except Unsolvable:
+            raise InputError("the model is singular at one of the frequencies; change --points") from None

@@ -6,6 +6,7 @@ import pytest
 from rprbt_cli.reduce import plan
 from rprbt_cli.reduce.outcome import unchanged
 from rprbt_cli.reduce.pieces import Pieces
+from rprbt_cli.reduce.plan import piecewise
 from rprbt_cli.support.settings import Settings
 
 
@@ -19,13 +20,15 @@ def coils(count, sections=20):
 
 @pytest.fixture
 def without_elimination(monkeypatch):
-    monkeypatch.setattr(plan, "eliminate", lambda circuit, *_, **__: unchanged(circuit))
+    monkeypatch.setattr(piecewise, "reduce_by_elimination", lambda circuit, *_, **__: unchanged(circuit))
 
 
 @pytest.mark.usefixtures("without_elimination")
 def test_pieces_that_do_not_pay_are_given_up(monkeypatch):
     network, tried = coils(400), []
-    monkeypatch.setattr(plan, "reduce_by_projection", lambda piece, *_: tried.append(piece) or unchanged(piece.circuit))
+    monkeypatch.setattr(
+        piecewise, "reduce_by_projection", lambda piece, *_: tried.append(piece) or unchanged(piece.circuit)
+    )
 
     outcome = plan.reduce_parasitics(network.circuit, network.ports, Settings())
 
@@ -36,7 +39,7 @@ def test_pieces_that_do_not_pay_are_given_up(monkeypatch):
 @pytest.mark.usefixtures("without_elimination")
 def test_pieces_that_pay_are_all_projected(monkeypatch):
     network, one = coils(60), plan.reduce_by_projection(coils(1), Settings())
-    monkeypatch.setattr(plan, "reduce_by_projection", lambda *_: one)
+    monkeypatch.setattr(piecewise, "reduce_by_projection", lambda *_: one)
 
     outcome = plan.reduce_parasitics(network.circuit, network.ports, Settings())
 
@@ -51,7 +54,7 @@ def test_a_piece_is_taken_out_with_its_couplings():
     network = oracle.network(cards, [1, 4])
     pieces = Pieces(network.circuit, network.ports, None)
 
-    second = list(pieces.with_cards(network.circuit, lambda ports, cards: ports > 0))[1]
+    second = list(pieces.find(network.circuit, lambda ports, cards: ports > 0))[1]
     alone, (moved,), old = pieces.of_part([second])
     circuit = alone.network(moved)[0].circuit
 

@@ -11,9 +11,9 @@ from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import System
 from rprbt_cli.riccati.equation import resonant
 from rprbt_cli.support.settings import Settings
+from rprbt_cli.verify.below_band import near_dc, settled_below
 from rprbt_cli.verify.budget import ErrorBudget
 from rprbt_cli.verify.original import Original
-from rprbt_cli.verify.slow import near_dc, settled_below
 
 NARROW = 1e8  # an expansion point this far below the top of the band leaves half the digits for the fastest poles
 ABOVE_MIDDLE, BELOW_TOP = (

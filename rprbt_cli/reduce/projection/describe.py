@@ -13,8 +13,8 @@ from rprbt_cli.reduce.outcome import Outcome, Projection, RiccatiSummary
 from rprbt_cli.reduce.projection.order import meets
 from rprbt_cli.support.settings import Settings
 from rprbt_cli.support.wording import hertz
+from rprbt_cli.verify.below_band import error_below
 from rprbt_cli.verify.budget import FIXED_ORDER, SURROGATE_SHARE, USELESS, ErrorBudget
-from rprbt_cli.verify.slow import error_below
 from rprbt_cli.verify.verifier import Verification, Verifier
 
 

@@ -25,13 +25,12 @@ from rprbt_cli.support.settings import Progress, Settings
 from rprbt_cli.support.stopwatch import Stopwatch
 from rprbt_cli.support.wording import count
 from rprbt_cli.verify.budget import ROUGH, ErrorBudget
-from rprbt_cli.verify.least import CardLimit, Outgrown
+from rprbt_cli.verify.order_bound import CardLimit, NoSmallerModel
 from rprbt_cli.verify.original import Original
 from rprbt_cli.verify.surrogate import Surrogate
 from rprbt_cli.verify.verifier import Verification, Verifier
 
 ROUNDS = 5  # of refining the surrogate; after them its remaining error stays added to the model's
-FAR = 1.5  # RPRBT seldom saves more than a third of the band method's cards
 TIGHTENING = 5  # each round asks this many times more of the surrogate than would just have done
 
 
@@ -43,7 +42,7 @@ class Projector:
     settings: Settings
     progress: Progress
     clock: Stopwatch
-    cards: int  # of the circuit
+    circuit_cards: int
 
     def band(self, tol: float | None, order: int | None) -> Projection:
         """Return the band method's smallest model within `tol`, or without one its model of that order."""
@@ -56,11 +55,10 @@ class Projector:
             pick = partial(self._choose, tol=self.settings.tol, order=cap)
             return Balancing(self.verifier, self.settings, self.progress, pick, path, projection, cap, rival).run()
 
-    def is_far_too_large(self, found: Projection) -> bool:
-        """Say whether the model has so many more cards than the circuit that no other method will get below those."""
-        assert found.verification
-        model = PortModel(found.verification.model, self.verifier.ports, self.verifier.original.band)
-        return len(model.subcircuit().cards) > FAR * self.cards
+    def model_cards(self, found: Verification) -> int:
+        """Return the number of cards that the verified model would be written as."""
+        model = PortModel(found.model, self.verifier.ports, self.verifier.original.band)
+        return len(model.subcircuit().cards)
 
     @cached_property
     def _band_family(self) -> BandFamily:
@@ -128,7 +126,7 @@ class _Task:
                 if not round_off:
                     return result, False
                 failures.append(result)
-        except Outgrown as least:
+        except NoSmallerModel as least:
             return replace(outcome, cards_after=least.cards), False
         except (Breakdown, np.linalg.LinAlgError, OverflowError) as error:
             return replace(outcome, failure=f"the reduction broke down: {error}"), not isinstance(error, Breakdown)

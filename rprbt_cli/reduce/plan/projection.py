@@ -1,0 +1,205 @@
+"""Choose between the band method and RPRBT, and the system that RPRBT balances."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from rprbt_cli.circuit.elements import Network
+from rprbt_cli.model.modal import ModalModel
+from rprbt_cli.reduce.outcome import Outcome, Projection, unchanged
+from rprbt_cli.reduce.plan.methods import demands_projection, select_method
+from rprbt_cli.reduce.projection.driver import Projector, project
+from rprbt_cli.reduce.projection.order import best_of, meets, resolution
+from rprbt_cli.support.notice import Notice
+from rprbt_cli.support.settings import Progress, Settings, silent
+from rprbt_cli.support.wording import count
+from rprbt_cli.verify.order_bound import CardLimit
+from rprbt_cli.verify.peaks import SHARP
+from rprbt_cli.verify.verifier import Verification
+
+MAX_RPRBT_GAIN = 1.5  # the band method's cards over RPRBT's, which seldom saves more than a third of them
+LARGE_ORDER = 100  # from this order RADI's steps are dear
+RESONANT_SHARE = 0.8  # of the states; if so many are sharp resonances, RPRBT could save only the other fifth
+FINER = 10  # a fixed order is cut from a projection this many times more accurate than the band model of that order
+
+
+def reduce_by_projection(network: Network, settings: Settings, progress: Progress = silent) -> Outcome:
+    """Return a projected model of the whole network or, if that saves no card and was not demanded, the original."""
+    if demands_projection(settings):
+        return project(network, settings, select_projection, progress)
+    card_limit = CardLimit(network.circuit.cards, settings.tol) if settings.tol else None
+    outcome = project(network, settings, select_projection, progress, card_limit)
+    if outcome.cards_after is not None and outcome.cards_saved > 0:
+        return outcome
+    original = unchanged(network.circuit, f"{_why_no_model(outcome)}, so the original network is written")
+    original = replace(original, equations=outcome.equations, seconds=outcome.seconds)
+    if outcome.failure:
+        return original.with_remarks(warnings=[Notice(outcome.failure)])
+    return original
+
+
+def _why_no_model(outcome: Outcome) -> str:
+    """Say in words why a projection's outcome is no better than the original."""
+    if outcome.failure:
+        return "no model was verified"
+    needs = f"a model needs {count(outcome.cards_after or 0, 'card')}"
+    return needs if outcome.model else f"{needs} or more"
+
+
+def select_projection(projector: Projector) -> Projection:
+    """Run the method that was asked for, or else the band method and then RPRBT, which must do better."""
+    settings = projector.settings
+    if settings.as_in_paper:
+        return projector.rprbt(_riccati_path(projector), None, settings.order)
+    if settings.method == "band":
+        return projector.band(settings.tol, settings.order)
+    if settings.tol is None:
+        band = projector.band(None, settings.order)
+        rprbt = _rprbt_of_order(projector, band)
+    else:
+        band = projector.band(settings.tol, None)
+        reason = _why_not_rprbt(projector, band) if settings.method == "auto" else None
+        if reason:
+            return _band_within_order(projector, replace(band, reason=reason))
+        rprbt = _rprbt_within_tolerance(projector, band)
+    if settings.method == "rprbt":
+        return rprbt
+    return _better_projection(_band_within_order(projector, band), rprbt, settings.tol)
+
+
+def _riccati_path(projector: Projector) -> str:
+    """Return the path that was asked for, or else the ARE for index 1 and the GARE for index 2."""
+    if projector.settings.path != "auto":
+        return projector.settings.path
+    return "are" if projector.verifier.original.structure.index == 1 else "gare"
+
+
+def _why_not_rprbt(projector: Projector, band: Projection) -> str | None:
+    """Return the reason, if there is one, why RPRBT cannot usefully better the band method's model."""
+    if not band.verification or not meets(band.verification, projector.settings.tol):
+        return "round-off defeats the band method, and would defeat RPRBT too"
+    if band.verification.model.order == 0:
+        return "the band needs no states"
+    must_save_cards = select_method(projector.settings) == "smallest"
+    if must_save_cards and projector.model_cards(band.verification) > MAX_RPRBT_GAIN * projector.circuit_cards:
+        return "no model is likely to save cards"
+    if _is_mostly_resonances(band.verification.model, projector):
+        return "its states are the band's sharp resonances, which RPRBT would need too"
+    return None
+
+
+def _band_within_order(projector: Projector, band: Projection) -> Projection:
+    """Return the band method's result or, if that has more states than `--order` allows, its best attempt."""
+    cap = projector.settings.order
+    if cap is None or not band.verification or band.verification.model.order <= cap:
+        return band
+    return replace(projector.band(projector.settings.tol, cap), reason=band.reason)
+
+
+def _rprbt_within_tolerance(projector: Projector, band: Projection) -> Projection:
+    """Balance the whole network or, where that takes more states, the band method's model.
+
+    The surrogate shows at little cost what the whole network needs. It needs more where it has poles outside the band,
+    which balancing values like any other, and which the band method's model no longer has.
+    """
+    settings = projector.settings
+    path = _riccati_path(projector)
+    surrogate = projector.verifier.surrogate
+    if not band.verification or not meets(band.verification, settings.tol):
+        return projector.rprbt(path, None, settings.order)
+    band_model = band.verification.model
+    cap = min(band_model.order, settings.order or band_model.order)
+    whole = projector.rprbt(path, surrogate.modal, cap, rival=True)
+    if not whole.verification or not meets(whole.verification, settings.tol):
+        truncated = projector.rprbt(path, band_model, min(cap, max(band_model.order - 1, 0)))
+        if meets(truncated.verification, settings.tol) or cap < band_model.order:
+            return truncated
+        return _band_model_as_balanced(truncated, band)
+    order = whole.verification.model.order
+    if order and (surrogate.modal.all_poles().imag > surrogate.original.band[1]).any():  # resonances above the band
+        truncated = projector.rprbt(path, band_model, order - resolution(order))
+        if meets(truncated.verification, settings.tol):
+            return truncated
+    if _should_balance_circuit(projector):
+        circuit = projector.rprbt(path, None, order, rival=True)
+        if meets(circuit.verification, settings.tol):
+            return circuit
+    return whole
+
+
+def _rprbt_of_order(projector: Projector, band: Projection) -> Projection:
+    """Balance the whole network if that is as accurate at this order as the band method, and else a band model."""
+    order = projector.settings.order
+    path = _riccati_path(projector)
+    if not band.verification or not band.verification.sound:
+        return projector.rprbt(path, None, order)
+    whole = projector.rprbt(path, projector.verifier.surrogate.modal, order)
+    if _is_as_good(whole.verification, band.verification):
+        if not _should_balance_circuit(projector):
+            return whole
+        circuit = projector.rprbt(path, None, order)
+        return circuit if _is_as_good(circuit.verification, band.verification) else whole
+    finer = projector.band(band.verification.error / FINER, None).verification
+    if finer and finer.sound:
+        truncated = projector.rprbt(path, finer.model, order)
+        if _is_as_good(truncated.verification, band.verification):
+            return truncated
+    return _band_model_as_balanced(projector.rprbt(path, band.verification.model, 0), band)
+
+
+def _band_model_as_balanced(balanced: Projection, band: Projection) -> Projection:
+    """Return the band method's model with RPRBT's figures, when balancing it could cut no state.
+
+    Balancing alone changes no response. If the solver broke down, the result is the band method's own.
+    """
+    if balanced.broke_down:
+        return replace(band, stopped=balanced.stopped)
+    return replace(balanced, verification=band.verification, stopped=None)
+
+
+def _should_balance_circuit(projector: Projector) -> bool:
+    """Say whether the circuit itself is balanced, once its surrogate has done well.
+
+    That takes full solves, so it is done only when RPRBT was asked for. A large circuit with poles outside the band
+    has more of them than its surrogate, and they would take states.
+    """
+    surrogate = projector.verifier.surrogate
+    low, high = surrogate.original.band
+    radii = abs(surrogate.modal.all_poles())
+    all_in_band = bool(((low <= radii) & (radii <= high)).all())
+    return projector.settings.method == "rprbt" and (surrogate.cheap or all_in_band)
+
+
+def _is_as_good(found: Verification | None, band: Verification) -> bool:
+    """Say whether a model of fixed order is sound, and either exact or as accurate as the band method's."""
+    return found is not None and found.sound and (found.is_exact or found.error <= band.error)
+
+
+def _is_mostly_resonances(model: ModalModel, projector: Projector) -> bool:
+    """Tell whether a large model is little but the sharp resonances in the band, on which RADI stalls."""
+    poles = model.poles
+    top = projector.verifier.original.band[1]
+    sharp = np.count_nonzero((poles.imag < top) & (abs(poles.real) < SHARP * poles.imag))
+    return model.order > LARGE_ORDER and 2 * int(sharp) > RESONANT_SHARE * model.order
+
+
+def _better_projection(band: Projection, rprbt: Projection, tol: float | None) -> Projection:
+    """Return the better of the two methods' results, with the reason.
+
+    With a tolerance the lower order wins. Without, that nearest the order asked for wins, and then the lower error.
+    """
+    by_band = band.verification
+    by_rprbt = rprbt.verification
+    if not by_band or not meets(by_band, tol):
+        if meets(by_rprbt, tol) or best_of([by_band, by_rprbt]) is not by_band:
+            return replace(rprbt, reason="the band method found no model")
+    elif by_rprbt and meets(by_rprbt, tol) and by_rprbt is not by_band:
+        if tol is not None and by_rprbt.model.order == by_band.model.order:
+            return replace(band, reason="RPRBT offers no smaller model")
+        if tol is not None:
+            return replace(rprbt, reason=f"smaller than the band method's order {by_band.model.order}")
+        if (-by_rprbt.model.order, by_rprbt.error) < (-by_band.model.order, by_band.error):
+            return replace(rprbt, reason=f"the band method's error is {by_band.error:.1e}")
+        return replace(band, reason=f"RPRBT's error is {by_rprbt.error:.1e} with order {by_rprbt.model.order}")
+    cause = f": {rprbt.stopped}" if rprbt.stopped else ""
+    return replace(band, reason=f"RPRBT offers no smaller model{cause}")

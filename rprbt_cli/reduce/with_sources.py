@@ -1,0 +1,100 @@
+"""Read the independent sources of a circuit, and have `sources` model what they deliver."""
+
+import time
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from rprbt_cli.circuit.elements import AnalysisNeeds, Branches, Circuit, Network
+from rprbt_cli.errors import Breakdown, InputError
+from rprbt_cli.linalg.threads import using_threads
+from rprbt_cli.sources.part import Delivery, DrivenPart, deliver
+from rprbt_cli.sources.reading import StaysACard, Stimulus, read_source
+from rprbt_cli.sources.shapes import TimeWindow
+from rprbt_cli.sources.spec import SourceSpec
+from rprbt_cli.support.settings import DEFAULT_TOL, Progress, Settings
+from rprbt_cli.support.wording import shown
+
+NOT_WITH_UIC = "what its sources deliver starts from the operating point, so do not simulate this model with uic"
+
+
+class KeepInPlace(InputError):
+    """The sources cannot be part of a model, but can stay as cards if the netlist is reduced in place."""
+
+    def __init__(self, cause: str, where: str | None = None) -> None:
+        remedy = "use --sources zero, or name nodes with --keep in place of ports, which leaves sources as they are"
+        super().__init__(f"the sources cannot be kept in a model: {cause}; {remedy}", where)
+        self.cause = cause
+
+
+def read_sources(circuit: Circuit, parameters: bool) -> list[Stimulus]:
+    """Return the stimulus of each voltage source, and then of each current source times its parallel copies.
+
+    With `parameters`, a value that is a parameter is taken as it stands. Raises KeepInPlace for a source that no
+    model can hold.
+    """
+    voltages = _read_group(circuit, "v", circuit.voltage_sources, parameters)
+    currents = _read_group(circuit, "i", circuit.current_sources, parameters)
+    copies = circuit.current_sources.value
+    return voltages + [current.times(number) for current, number in zip(currents, copies, strict=True)]
+
+
+def _read_group(circuit: Circuit, kind: str, group: Branches, parameters: bool) -> list[Stimulus]:
+    """Return the stimulus of each source in the group, which is of the kind "v" or "i"."""
+    stimuli = []
+    for card in group.card_numbers().tolist():
+        origin = circuit.origin(card)
+        try:
+            stimuli.append(read_source(kind, origin.waveform, origin.evaluate, parameters))
+        except StaysACard as why:
+            raise KeepInPlace(f"{shown(origin.name)} {why}", origin.where) from None
+    return stimuli
+
+
+def driven_part(network: Network, parameters: bool) -> DrivenPart:
+    """Return the network with its sources read. A voltage source of zero stays a short, and a current of zero goes."""
+    circuit = network.circuit
+    sources = read_sources(circuit, parameters)
+    is_live = np.array([not source.is_zero for source in sources], bool)
+    live_voltages = np.flatnonzero(is_live[: len(circuit.voltage_sources)])
+    live_currents = np.flatnonzero(is_live[len(circuit.voltage_sources) :])
+    shorts = circuit.shorts.take(np.delete(np.arange(len(circuit.shorts)), live_voltages))
+    return DrivenPart(
+        circuit=replace(circuit, shorts=shorts),
+        voltages=circuit.voltage_sources.take(live_voltages),
+        currents=circuit.current_sources.take(live_currents),
+        sources=[source for source in sources if not source.is_zero],
+        ports=network.ports,
+        observed=np.zeros(0, int),
+    )
+
+
+def source_spec(settings: Settings, needs: AnalysisNeeds) -> SourceSpec:
+    """Return the tolerance, band and window of time in which a model of the sources must hold.
+
+    The window covers all the deck's transients. There is none if the length of any of them is unknown.
+    """
+    highest_analysed = needs.highest[0] if needs.highest else 0.0
+    omega = 2 * np.pi * max(settings.fmax, highest_analysed)
+    tol = settings.tol or DEFAULT_TOL
+    runs = set(needs.transients)
+    stops = [stop for _, stop in runs if stop and stop > 0]
+    if not runs or len(stops) < len(runs):
+        return SourceSpec(tol, omega)
+    steps = [step for step, _ in runs if step and step > 0]
+    window = TimeWindow(min(steps, default=2 / omega), max(stops))
+    return SourceSpec(tol, omega, window, one_window=len(runs) == len(steps) == 1)
+
+
+def model_sources(
+    part: DrivenPart, spec: SourceSpec, settings: Settings, progress: Progress
+) -> tuple[Delivery, dict[str, float]]:
+    """Return the model of what the part's sources deliver, and the seconds that it took. Raises Breakdown."""
+    started = time.perf_counter()
+    with using_threads(settings.threads), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        try:
+            delivery = deliver(part, spec, progress)
+        except (np.linalg.LinAlgError, ValueError) as error:  # LAPACK's words for a singular or infinite matrix
+            raise Breakdown(f"the equations of the sources are singular ({error})") from error
+    return delivery, {"sources": time.perf_counter() - started}
