@@ -15,7 +15,9 @@ def build_circuit(nodes: int, cards: Mapping[str, Branches], origin: Callable[[i
     "s" holds plain shorts, and "E" to "H" the controls of "e" to "h". The ends of "k" count among the cards of "l".
     """
     of = defaultdict(Branches, cards)
-    resistors, inductors, couplings = of["r"], of["l"], of["k"]
+    resistors = of["r"]
+    inductors = of["l"]
+    couplings = of["k"]
     real = inductors.value != 0
     if not real.all():
         couplings = couplings.take(real[couplings.a] & real[couplings.b]).renumbered(np.cumsum(real) - 1)
@@ -34,4 +36,5 @@ def build_circuit(nodes: int, cards: Mapping[str, Branches], origin: Callable[[i
 
 
 def _where(branches: Branches, kept: NDArray) -> Branches:
+    """Return the elements `kept`, without a copy if that is all of them."""
     return branches if kept.all() else branches.take(kept)

@@ -11,7 +11,7 @@ from rprbt_cli.circuit.graph import components
 
 DENSE_FROM = 64  # inductors in one coupled group; smaller groups cost little in any form
 FULL = 1 / 4  # from this share of entries, dense algebra beats even a factorisation that follows a band
-DEFINITE = 1e-10  # the least reciprocal condition: well clear of what counts as k = 1
+LEAST_RECIPROCAL_CONDITION = 1e-10  # well clear of what counts as k = 1
 
 
 class DenseGroup(NamedTuple):
@@ -32,13 +32,17 @@ def dense_group(inductors: int, K: Branches) -> DenseGroup | None:
     if not k or entries[chosen].sum() < FULL * k**2:
         return None
     member = chosen[group]
-    inside, place = member[K.a], np.cumsum(member) - 1
+    inside = member[K.a]
+    place = np.cumsum(member) - 1
     within = K if inside.all() else K.take(inside)
     upper = np.bincount(place[within.a] * k + place[within.b], within.value, k * k).reshape(k, k)
     coefficients = upper + upper.T
     coefficients[np.diag_indices(k)] += 1
     root, failed = lapack.dpotrf(coefficients.T)
-    if failed or not lapack.dpocon(root, lapack.dlange("1", coefficients.T))[0] > DEFINITE:
+    if failed:
+        return None
+    reciprocal_condition, _ = lapack.dpocon(root, lapack.dlange("1", coefficients.T))
+    if not reciprocal_condition > LEAST_RECIPROCAL_CONDITION:
         return None
     return DenseGroup(np.flatnonzero(member), coefficients, K.take(~inside))
 

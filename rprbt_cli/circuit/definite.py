@@ -7,14 +7,14 @@ from scipy.sparse import csr_array, eye_array
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
-ROUND_OFF = 1e-12
+EIGENVALUE_SLACK = 1e-12  # an eigenvalue of a scaled matrix may be this far below zero
 _SMALL = 32  # blocks up to this size are tested together
 _BATCH_ENTRIES = 1 << 22
 
 
 def _slack(M: csr_array) -> float:
     """Round-off in a matrix with entries up to 1; it grows with the norm."""
-    return ROUND_OFF * max(1.0, float(abs(M).sum(axis=1).max()) / 10)
+    return EIGENVALUE_SLACK * max(1.0, float(abs(M).sum(axis=1).max()) / 10)
 
 
 def is_semidefinite(M: csr_array) -> bool:
@@ -29,7 +29,8 @@ def is_semidefinite(M: csr_array) -> bool:
     entries = M[order][:, order].tocoo()
     below = entries.row - entries.col
     if (below.max() + 1.0) * n <= 8 * M.nnz:
-        band, lower = np.zeros((below.max() + 1, n), order="F"), below >= 0
+        band = np.zeros((below.max() + 1, n), order="F")
+        lower = below >= 0
         band[below[lower], entries.col[lower]] = entries.data[lower]
         return lapack.dpbtrf(band, lower=True, overwrite_ab=True)[1] == 0
     try:  # without pivoting, LU is L D Lᵀ with D on the diagonal of U
@@ -39,15 +40,22 @@ def is_semidefinite(M: csr_array) -> bool:
     return bool((lu.perm_r == lu.perm_c).all() and (lu.U.diagonal() > 0).all())
 
 
+def is_definite(M: csr_array) -> bool:
+    """M ≻ 0 by a margin of ten times its round-off, for M scaled in the same way."""
+    return not M.shape[0] or is_semidefinite(csr_array(M - 10 * _slack(M) * eye_array(M.shape[0])))
+
+
 def indefinite_blocks(M: csr_array) -> tuple[NDArray, NDArray]:
     """Return the connected block of each row of a scaled M, and the blocks that are not semidefinite."""
     count, block = connected_components(M, directed=False)
     size = np.bincount(block)
     doubtful = np.zeros(count, bool)  # by Gershgorin, a diagonally dominant block needs no test
-    doubtful[block[2 * M.diagonal() - abs(M).sum(axis=1) < -ROUND_OFF]] = True
+    doubtful[block[2 * M.diagonal() - abs(M).sum(axis=1) < -EIGENVALUE_SLACK]] = True
     order = np.lexsort((block, size[block]))
     order = order[doubtful[block[order]]]
-    M, sizes, failed = M[order][:, order], size[block[order]], []
+    M = M[order][:, order]
+    sizes = size[block[order]]
+    failed = []
     start = 0
     while start < len(order):
         n = int(sizes[start])

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from rprbt_cli.errors import InputError
+
 NO_CARD = -1
 
 
@@ -30,11 +32,12 @@ class Branches:
         return len(self.a)
 
     def take(self, which: NDArray) -> "Branches":
-        return Branches(
-            self.a[which], self.b[which], self.value[which], None if self.card is None else self.card[which]
-        )
+        """Return the elements that a mask or a list of indices selects."""
+        card = None if self.card is None else self.card[which]
+        return Branches(self.a[which], self.b[which], self.value[which], card)
 
     def renumbered(self, number: NDArray) -> "Branches":
+        """Return the elements with node n as number[n]."""
         return Branches.of(number[self.a], number[self.b], self.value, self.card)
 
     def card_numbers(self) -> NDArray:
@@ -46,9 +49,12 @@ def joined(groups: Iterable[Branches]) -> Branches:
     filled = [group for group in groups if len(group)] or [Branches()]
     if len(filled) == 1:
         return filled[0]
-    a, b, value = map(np.concatenate, zip(*((group.a, group.b, group.value) for group in filled), strict=True))
-    known = any(group.card is not None for group in filled)
-    return Branches.of(a, b, value, np.concatenate([group.card_numbers() for group in filled]) if known else None)
+    a = np.concatenate([group.a for group in filled])
+    b = np.concatenate([group.b for group in filled])
+    value = np.concatenate([group.value for group in filled])
+    if all(group.card is None for group in filled):
+        return Branches.of(a, b, value)
+    return Branches.of(a, b, value, np.concatenate([group.card_numbers() for group in filled]))
 
 
 class Controlled(NamedTuple):
@@ -87,6 +93,10 @@ class Circuit:
 
     Those five groups are the circuit at rest, which is all that a method of reduction sees. Voltage source j is also
     short j. The value of a current source is its number of parallel copies. `controlled` is keyed by e, f, g and h.
+
+    Projection also takes full matrices of loss. A conductance matrix G is `resistors` of either sign: −1/G[a, b]
+    between nodes, and one over each row's sum to ground. `series_resistances` is a resistance matrix on the inductors'
+    currents: a and b index `inductors`, the value is in ohms, a pair a ≠ b stands for both entries, and repeats add.
     """
 
     nodes: int
@@ -99,11 +109,24 @@ class Circuit:
     current_sources: Branches = field(default_factory=Branches)
     controlled: dict[str, Controlled] = field(default_factory=dict)
     origin: Callable[[int], Origin] = unknown_origin
+    series_resistances: Branches = field(default_factory=Branches)
 
     @property
     def cards(self) -> int:
         """The number of cards that it takes to write the circuit flat."""
-        return sum(map(len, (self.resistors, self.capacitors, self.inductors, self.couplings, self.shorts)))
+        groups = self.resistors, self.capacitors, self.inductors, self.couplings, self.shorts, self.series_resistances
+        return sum(map(len, groups))
+
+    def require_no_series_resistances(self, purpose: str) -> None:
+        """Raise InputError if there is a resistance matrix, which a step that knows only plain cards would lose."""
+        if len(self.series_resistances):
+            raise InputError(f"{purpose} cannot take mutual resistance; use --method band or --method rprbt")
+
+    def require_plain_resistors(self, purpose: str) -> None:
+        """Raise InputError unless all loss is in positive resistors."""
+        self.require_no_series_resistances(purpose)
+        if (self.resistors.value < 0).any():
+            raise InputError(f"{purpose} cannot take negative resistors; use --method band or --method rprbt")
 
 
 class AnalysisNeeds(NamedTuple):

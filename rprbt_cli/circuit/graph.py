@@ -1,6 +1,6 @@
-"""Incidence matrices, connected components and clusters of a graph on nodes 0 … n − 1, where 0 is ground."""
+"""Incidence matrices and connected components of a graph on nodes 0 … n − 1, where 0 is ground."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable
 
 import numpy as np
 import scipy.sparse as sp
@@ -9,8 +9,7 @@ from scipy.sparse.csgraph import connected_components
 
 from rprbt_cli.circuit.elements import Branches, joined
 
-DECADES_PER_LEVEL = 3  # admittances that share a matrix entry then cost each other at most three digits
-FEW = 300  # nodes and edges, for which a plain loop is faster than setting up SciPy's search
+SMALL_GRAPH = 300  # nodes and edges, for which a plain loop is faster than setting up SciPy's search
 MANY_EDGES = 16  # for each node; far more than any mesh has, so most of them close loops
 
 
@@ -28,7 +27,8 @@ def components(n: int, *branches: Branches) -> NDArray:
         return np.arange(n, dtype=np.int32)
     if len(edges) > MANY_EDGES * n:  # one edge of each node joins most of what the others would
         neighbour = np.arange(n, dtype=np.int32)
-        neighbour[edges.a], neighbour[edges.b] = edges.b, edges.a
+        neighbour[edges.a] = edges.b
+        neighbour[edges.b] = edges.a
         label = _connected(n, Branches(np.arange(n, dtype=np.int32), neighbour))
         a, b = label[edges.a], label[edges.b]
         return _connected(int(label.max()) + 1, Branches(a[a != b], b[a != b]))[label]
@@ -36,20 +36,26 @@ def components(n: int, *branches: Branches) -> NDArray:
 
 
 def _connected_few(n: int, edges: Branches) -> NDArray:
-    label, count = list(range(n)), 0
+    """Label the components by union and find."""
+    label = list(range(n))
     for a, b in zip(edges.a.tolist(), edges.b.tolist(), strict=True):
         while label[a] != a:
             a = label[a]
         while label[b] != b:
             b = label[b]
         label[max(a, b)] = min(a, b)
+    count = 0
     for node, parent in enumerate(label):  # a parent comes before its child, and has its number by then
-        label[node], count = (count, count + 1) if parent == node else (label[parent], count)
+        if parent == node:
+            label[node] = count
+            count += 1
+        else:
+            label[node] = label[parent]
     return np.array(label, np.int32)
 
 
 def _connected(n: int, edges: Branches) -> NDArray:
-    if n + len(edges) <= FEW:
+    if n + len(edges) <= SMALL_GRAPH:
         return _connected_few(n, edges)
     graph = sp.csr_array((np.ones(len(edges)), (edges.a, edges.b)), shape=(n, n))
     return connected_components(graph, directed=False)[1].astype(np.int32, copy=False)
@@ -82,33 +88,9 @@ def indicator(label: NDArray) -> sp.csr_array:
     return incidence(Branches(label[1:], np.zeros(len(label) - 1, np.int32)), int(label.max()) + 1)
 
 
-def clusters(n: int, admittances: Branches) -> Iterator[NDArray]:
-    """Yield nested component labels, joining the strongest branches first and three decades more each time."""
-    level = np.floor(np.log10(admittances.value.max(initial=0) / admittances.value) / DECADES_PER_LEVEL)
-    label = np.arange(n, dtype=np.int32)
-    for current in np.unique(level):
-        label = components(int(label.max()) + 1, relabelled(admittances.take(level == current), label))[label]
-        yield label
-
-
-def tree_coordinates(n: int, admittances: Branches) -> sp.csr_array:
-    """Return the 0/1 matrix T of v = T w, where w is a node's voltage over the first node of its cluster.
-
-    In these coordinates a strong branch inside a cluster never shares a matrix entry with the weak ones that tie
-    the cluster to the rest, so a milliohm beside a teraohm loses nothing to rounding.
-    """
-    node = np.arange(n, dtype=np.int32)
-    parent = node.copy()
-    for label in clusters(n, admittances):
-        parent = np.where(parent == node, first_members(label)[label], parent)
-    parent[parent == node] = 0
-    rows, columns, ancestor = [], [], node
-    while (alive := ancestor != 0).any():
-        rows.append(node[alive] - 1)
-        columns.append(ancestor[alive] - 1)
-        ancestor = parent[ancestor]
-    row, column = (np.concatenate([*part, node[:0]]) for part in (rows, columns))
-    return sp.csr_array((np.ones(len(row)), (row, column)), shape=(n - 1, n - 1))
+def reference_labels(merged: NDArray, part: NDArray) -> NDArray:
+    """Number the nodes so that those alike in `merged` are one, and the first of each `part` gets 0 as ground does."""
+    return grounding(int(merged.max()) + 1, merged[first_members(part)])[merged]
 
 
 class Forest:
@@ -118,6 +100,7 @@ class Forest:
         self._parent: dict[Hashable, Hashable] = {}
 
     def root(self, node: Hashable) -> Hashable:
+        """Return the node that stands for this one's tree."""
         while (parent := self._parent.get(node, node)) != node:
             self._parent[node] = self._parent.get(parent, parent)
             node = parent

@@ -19,12 +19,14 @@ def components(nodes: int, a: NDArray, b: NDArray) -> NDArray:
 
 
 def rows(branches: Branches, batch: int = 65536) -> Iterator[tuple[int, int, float]]:
+    """Yield the nodes and the value of each element, converting a batch at a time."""
     for start in range(0, len(branches), batch):
         columns = (column[start : start + batch].tolist() for column in (branches.a, branches.b, branches.value))
         yield from zip(*columns, strict=True)
 
 
 def from_rows(found: Sequence[tuple[int, int, float]]) -> Branches:
+    """Undo `rows`."""
     return Branches.of(*np.array(found, float).reshape(-1, 3).T)
 
 
@@ -36,7 +38,11 @@ def cut_labels(circuit: Circuit, cut: NDArray, links: NDArray | None = None) -> 
     every = joined(getattr(circuit, kind) for kind in KINDS)
     inner = owner_nodes(circuit, cut)["inductors"]
     pairs = [np.c_[every.a, every.b], np.c_[inner[circuit.couplings.a], inner[circuit.couplings.b]]]
-    a, b = np.concatenate(pairs if links is None else [*pairs, links]).T
+    mutual = circuit.series_resistances
+    pairs.append(np.c_[inner[mutual.a], inner[mutual.b]])
+    if links is not None:
+        pairs.append(links)
+    a, b = np.concatenate(pairs).T
     inside = ~cut[a] & ~cut[b]
     return components(circuit.nodes, a[inside], b[inside])
 
@@ -56,11 +62,14 @@ def owner_nodes(circuit: Circuit, cut: NDArray | None = None) -> dict[str, NDArr
 
     An inductor with no such end, like a shorted turn on ground, goes with the inductors that it is coupled to.
     """
-    cut = np.arange(circuit.nodes) == 0 if cut is None else cut
+    if cut is None:
+        cut = np.arange(circuit.nodes) == 0
     home = {kind: free_end(getattr(circuit, kind), cut) for kind in KINDS}
-    own, couplings = home["inductors"], circuit.couplings
+    own = home["inductors"]
+    couplings = circuit.couplings
     if len(couplings) and cut[own].any():
-        group, shared = components(len(own), couplings.a, couplings.b), np.zeros(len(own), own.dtype)
+        group = components(len(own), couplings.a, couplings.b)
+        shared = np.zeros(len(own), own.dtype)
         np.maximum.at(shared, group[~cut[own]], own[~cut[own]])
         home["inductors"] = np.where(cut[own] & (shared[group] > 0), shared[group], own)
     return home | {"couplings": home["inductors"][couplings.a]}
@@ -73,7 +82,9 @@ def upper_end(branches: Branches) -> NDArray:
 
 def keep_elements(circuit: Circuit, masks: dict[str, NDArray]) -> Circuit:
     """Keep the elements that the mask of their kind marks. Coupled inductors must stay or go together."""
-    kept, couplings = masks["inductors"], circuit.couplings
+    circuit.require_no_series_resistances("cutting a circuit into parts")
+    kept = masks["inductors"]
+    couplings = circuit.couplings
     if (kept[couplings.a] != kept[couplings.b]).any():
         raise ValueError("a cut through a mutual inductance would change the circuit")
     return Circuit(
@@ -91,7 +102,7 @@ def touching(circuit: Circuit, chosen: NDArray) -> Circuit:
 def renumbered(circuit: Circuit, number: NDArray, nodes: int) -> Circuit:
     """Give node n the number number[n], in a circuit of `nodes` nodes."""
     moved = {kind: getattr(circuit, kind).renumbered(number) for kind in KINDS}
-    return Circuit(nodes, couplings=circuit.couplings, **moved)
+    return Circuit(nodes, couplings=circuit.couplings, series_resistances=circuit.series_resistances, **moved)
 
 
 def compact(circuit: Circuit, also: NDArray) -> tuple[Circuit, NDArray]:
@@ -104,6 +115,8 @@ def compact(circuit: Circuit, also: NDArray) -> tuple[Circuit, NDArray]:
 
 def union(circuits: Sequence[Circuit], nodes: int) -> Circuit:
     """Put the elements of circuits that share one numbering into a single circuit."""
+    for circuit in circuits:
+        circuit.require_no_series_resistances("joining the parts of a circuit")
     starts = np.cumsum([0] + [len(circuit.inductors) for circuit in circuits])
     couplings = joined(
         circuit.couplings.renumbered(start + np.arange(len(circuit.inductors)))
@@ -141,6 +154,7 @@ def with_cards_of(old: Branches, new: Branches) -> Branches:
 
 
 def pair_keys(branches: Branches) -> NDArray:
+    """Return one integer for each element's pair of nodes, whichever way round they are."""
     return np.maximum(branches.a, branches.b).astype(np.int64) << 32 | np.minimum(branches.a, branches.b)
 
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 
 class PortValues(NamedTuple):
-    """Port voltages V and currents I into the circuit, one experiment a column, and the doubt left in them."""
+    """Port voltages V and currents I into the circuit, one experiment a column, and their relative error."""
 
     V: NDArray
     I: NDArray  # noqa: E741

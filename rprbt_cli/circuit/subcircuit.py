@@ -40,12 +40,14 @@ class Subcircuit:
 
 def as_subcircuit(circuit: Circuit, pins: set[int]) -> Subcircuit:
     """Return the cards of a circuit at rest. Shorts that close a loop are left out, since it would have no solution."""
+    circuit.require_no_series_resistances("writing plain cards")
 
     def node(number: int) -> Node:
         return number if number in pins or not number else f"n{number}"
 
-    groups, forest = (("L", circuit.inductors), ("R", circuit.resistors), ("C", circuit.capacitors)), Forest()
-    cards = [(kind, (node(a), node(b)), value) for kind, group in groups for a, b, value in rows(group)]
+    groups = {"L": circuit.inductors, "R": circuit.resistors, "C": circuit.capacitors}
+    cards = [(kind, (node(a), node(b)), value) for kind, group in groups.items() for a, b, value in rows(group)]
+    forest = Forest()
     cards += [("V", (node(a), node(b)), 0.0) for a, b, _ in rows(circuit.shorts) if forest.join(a, b)]
     cards += [("K", (f"L{a + 1}", f"L{b + 1}"), k) for a, b, k in rows(circuit.couplings)]
     return Subcircuit(tuple(cards))

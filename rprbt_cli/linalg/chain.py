@@ -7,14 +7,15 @@ from scipy.linalg import get_lapack_funcs, lapack
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from rprbt_cli.circuit.elements import Branches, joined
-from rprbt_cli.linalg.backends import Solve, add_floor, choose_backend
+from rprbt_cli.linalg.backends import add_floor, choose_backend
+from rprbt_cli.linalg.lu import Solve
 from rprbt_cli.linalg.operators import for_products, product, selection
 from rprbt_cli.linalg.pencil import Pencil
 
 CHAIN_FROM = 1000  # unknowns; a smaller network gains nothing over a band LU, which also pivots
 OPEN = 1e-90  # siemens: stands for no branch, so that a continued fraction never divides by zero
-LOPSIDED = 1e100  # see `_continued_fraction`; 1 / LOPSIDED must lie below OPEN
-STRETCH = 2**13  # nodes whose work arrays fit a core's cache
+OFF_DIAGONAL = 1e100  # see `_continued_fraction`; its inverse must lie below OPEN
+NODES_AT_ONCE = 2**13  # their work arrays fit a core's cache
 
 
 class Chain:
@@ -25,22 +26,28 @@ class Chain:
     """
 
     def __init__(self, pencil: Pencil, currents: Branches, order: NDArray, place: NDArray) -> None:
-        self.pencil, self.entries = pencil, 3.0 * pencil.voltages + len(currents)
-        self._sorting = None if (np.diff(order) == 1).all() else for_products(selection(len(order), order).T)
-        self._G, self._C = (_summed(branches, place) for branches in (pencil.G, pencil.C))
-        slots, each = _slots(currents, place), np.arange(len(currents), dtype=np.int32)
-        proper = slots < 2 * len(order)
-        gather = sp.csr_array((np.ones(proper.sum()), (slots[proper], each[proper])), (2 * len(order), len(each)))
+        n = pencil.voltages
+        self.pencil = pencil
+        self.entries = 3.0 * n + len(currents)
+        in_order = (np.diff(order) == 1).all()
+        self._sorting = None if in_order else for_products(selection(n, order).T)
+        self._G = _totals(pencil.G, place)
+        self._C = _totals(pencil.C, place)
+        slots = _slots(currents, place)
+        proper = np.flatnonzero(slots < 2 * n).astype(np.int32)
+        gather = sp.csr_array((np.ones(len(proper)), (slots[proper], proper)), (2 * n, len(currents)))
         self._gather = for_products(gather)
 
     @staticmethod
     def of(pencil: Pencil) -> "Chain | None":
         """Return the backend if the nodes form paths, and every current is that of a plain impedance."""
-        n, henry = pencil.voltages, pencil.uncoupled
-        if pencil.size < CHAIN_FROM or not n or henry is None or not henry.all():
+        n = pencil.voltages
+        if pencil.size < CHAIN_FROM or not n:
+            return None
+        if pencil.uncoupled is None or not pencil.uncoupled.all() or pencil.mutual_R is not None:
             return None
         currents = pencil.ends()
-        every = joined([Branches(b.a, b.b, b.value) for b in (pencil.G, pencil.C, currents)])
+        every = joined([Branches(group.a, group.b, group.value) for group in (pencil.G, pencil.C, currents)])
         links = every.take((every.a != 0) & (every.b != 0))
         order = np.arange(n, dtype=np.int32)
         if (abs(links.a - links.b) > 1).any():
@@ -51,26 +58,36 @@ class Chain:
             order = reverse_cuthill_mckee(pattern, symmetric_mode=True)
         place = np.full(n + 1, -1, np.int32)
         place[order + 1] = np.arange(n, dtype=np.int32)
-        return None if (abs(place[links.a] - place[links.b]) > 1).any() else Chain(pencil, currents, order, place)
+        if (abs(place[links.a] - place[links.b]) > 1).any():
+            return None
+        return Chain(pencil, currents, order, place)
 
     def factor(self, s: complex) -> Solve:
-        pencil, n = self.pencil, self.pencil.voltages
+        pencil = self.pencil
+        n = pencil.voltages
         assert pencil.uncoupled is not None
         if not s and not pencil.R.all():  # a short has no admittance
             return choose_backend(*pencil.matrices()).factor(s)
         into, across = pencil.currents_incidence
         y = 1 / (pencil.R[:, None] + s * pencil.uncoupled)
-        shunt, link = parts = np.split(product(self._gather, y)[:, 0], 2)
-        for part, G, C in zip(parts, self._G, self._C, strict=True):
+        shunt, link = np.split(product(self._gather, y)[:, 0], 2)
+        for part, G, C in zip((shunt, link), self._G, self._C, strict=True):
             part += s * C + (G + OPEN)
-        nodal, sorting = _tridiagonal(shunt, link), self._sorting
+        solve_sorted = _tridiagonal(shunt, link)
+
+        def solve_nodal(f: NDArray) -> NDArray:
+            if self._sorting is None:
+                return solve_sorted(f)
+            return product(self._sorting.T, solve_sorted(product(self._sorting, f)))
 
         def solve(f: NDArray) -> NDArray:
+            """Y v = f_v + A_L y f_i, and then i = y (A_Lᵀv − f_i)."""
             x = np.empty(f.shape, y.dtype, order="F")
             v, i = x[:n], x[n:]
-            np.add(f[:n], product(into, np.multiply(y, f[n:], out=i)), out=v)
+            np.multiply(y, f[n:], out=i)
+            np.add(f[:n], product(into, i), out=v)
             add_floor(v)
-            v[:] = nodal(v) if sorting is None else product(sorting.T, nodal(product(sorting, v)))
+            v[:] = solve_nodal(v)
             np.subtract(product(across, v), f[n:], out=i)
             i *= y
             return x
@@ -80,12 +97,15 @@ class Chain:
 
 def _slots(branches: Branches, place: NDArray) -> NDArray:
     """Return k for a shunt at node k, n + k for a link from it, and 2n for a self-loop. Ground's place is −1."""
-    n, a, b = len(place) - 1, place[branches.a], place[branches.b]
+    n = len(place) - 1
+    a, b = place[branches.a], place[branches.b]
     low = np.minimum(a, b)
-    return np.where(a == b, 2 * n, np.where(low < 0, np.maximum(a, b), n + low))
+    slots = np.where(low < 0, np.maximum(a, b), n + low)
+    slots[a == b] = 2 * n
+    return slots
 
 
-def _summed(branches: Branches, place: NDArray) -> list[NDArray | float]:
+def _totals(branches: Branches, place: NDArray) -> list[NDArray | float]:
     """Return the total value of the shunts, and of the links, at each node; or 0 if there is none at all."""
     totals = np.bincount(_slots(branches, place), branches.value, 2 * len(place) - 1)[:-1]
     return [part.copy() if part.any() else 0.0 for part in np.split(totals, 2)]
@@ -98,7 +118,8 @@ def _tridiagonal(shunt: NDArray, link: NDArray) -> Solve:
     if not np.iscomplexobj(d) and len(d) > 1:  # for complex numbers this routine is Hermitian
         below = -link[:-1] / d[:-1]
         return lambda f: lapack.dpttrs(d, below, f, overwrite_b=1)[0]
-    (tbtrs,), band = get_lapack_funcs(("tbtrs",), (d,)), np.empty((2, len(d)), d.dtype, order="F")
+    tbtrs = get_lapack_funcs("tbtrs", (d,))
+    band = np.empty((2, len(d)), d.dtype, order="F")
     np.divide(1, d, out=band[0])  # the row of a unit diagonal is not read
     np.multiply(-link, band[0], out=band[1])
 
@@ -116,12 +137,18 @@ def _continued_fraction(shunt: NDArray, link: NDArray) -> NDArray:
     Those p are the pivots of any tridiagonal matrix whose off-diagonals multiply to −1. With a tiny one below the
     diagonal, LAPACK never exchanges rows.
     """
-    (gttrf,), e, behind = get_lapack_funcs(("gttrf",), (shunt,)), np.empty_like(shunt), 1 / OPEN
-    below, above = (np.full(2 * STRETCH, value, shunt.dtype) for value in (1 / LOPSIDED, -LOPSIDED))
-    for start in range(0, len(e), STRETCH):
-        here = slice(start, start + STRETCH)
+    gttrf = get_lapack_funcs("gttrf", (shunt,))
+    below = np.full(2 * NODES_AT_ONCE, 1 / OFF_DIAGONAL, shunt.dtype)
+    above = np.full(2 * NODES_AT_ONCE, -OFF_DIAGONAL, shunt.dtype)
+    e = np.empty_like(shunt)
+    behind = 1 / OPEN
+    for start in range(0, len(e), NODES_AT_ONCE):
+        here = slice(start, start + NODES_AT_ONCE)
         a = np.empty(2 * len(e[here]) + 1, e.dtype)
-        a[0], a[1::2], a[2::2] = behind, shunt[here], 1 / link[here]
+        a[0] = behind
+        a[1::2] = shunt[here]
+        a[2::2] = 1 / link[here]
         p = gttrf(below[: len(a) - 1], a, above[: len(a) - 1], overwrite_d=1)[1]
-        e[here], behind = p[1::2], p[-1]
+        e[here] = p[1::2]
+        behind = p[-1]
     return e

@@ -5,14 +5,15 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.linalg import cholesky, eigh, get_lapack_funcs, lapack
+from scipy.linalg import cholesky, eigh, lapack
 
 from rprbt_cli.circuit.elements import Branches
-from rprbt_cli.circuit.graph import tree_coordinates
 from rprbt_cli.linalg import memory
-from rprbt_cli.linalg.backends import Solve, choose_backend
-from rprbt_cli.linalg.operators import WithBlock, product
+from rprbt_cli.linalg.backends import choose_backend
+from rprbt_cli.linalg.lu import Solve, dense_lu
+from rprbt_cli.linalg.operators import WithBlock, product, submatrix
 from rprbt_cli.linalg.pencil import Pencil
+from rprbt_cli.linalg.tree import tree_coordinates
 
 MOST_SPARSE = 8  # unknowns for each dense branch; the Schur complement of more costs more than a supernodal factor
 COLUMNS_AT_ONCE = 128  # of the Schur complement, to keep the solves for it in cache
@@ -26,69 +27,72 @@ class Dense:
     """
 
     def __init__(self, pencil: Pencil, L: WithBlock) -> None:
-        n, ends = pencil.voltages, pencil.ends().take(L.rows)
+        n = pencil.voltages
+        ends = pencil.ends().take(L.rows)
         T = tree_coordinates(n + 1, Branches(ends.a, ends.b, np.ones(len(ends))))
-        self.T, self.inside = sp.block_diag([T, sp.eye_array(L.shape[0])], format="csr"), n + L.rows
+        self._T = sp.block_diag([T, sp.eye_array(L.shape[0])], format="csr")
+
         across = sp.csr_array(pencil.A_L[:, L.rows].T @ T)
-        reached, ports = np.unique(across.indices), n + np.flatnonzero(L.diagonal() == 0)
-        self.near = np.concatenate([reached, ports])  # with the block shorted, a voltage port might be shorted too
-        self.far = np.delete(np.arange(pencil.size), np.concatenate([self.near, self.inside]))
+        reached = np.unique(across.indices)
+        voltage_ports = n + np.flatnonzero(L.diagonal() == 0)  # with the block shorted, these might be shorted too
+        self._inside = n + L.rows
+        self._near = near = np.concatenate([reached, voltage_ports])
+        self._far = far = np.delete(np.arange(pencil.size), np.concatenate([near, self._inside]))
+
         memory.require(40 * L.block.size, "the dense inductance matrix")  # the eigenproblem holds five such arrays
-        self.rho, self.U = _modes(pencil.R[L.rows], L.block)
-        self.W = np.zeros((len(L.rows), len(self.near)))
-        self.W[:, : len(reached)] = (across[:, reached].T @ self.U).T
-        E, A = replace(pencil, L=L.sparse).matrices(T)
-        self._nn, self._fn, far = ([M[rows][:, columns] for M in (E, A)] for rows, columns in self._blocks())
-        self._far = choose_backend(*far)
-        self.entries = self._far.entries + len(self.near) * (2.0 * len(self.near) + len(L.rows))
+        self._rho, self._U = _modes(submatrix(pencil.resistance_matrix(), L.rows), L.block)
+        self._W = np.zeros((len(L.rows), len(near)))
+        self._W[:, : len(reached)] = (across[:, reached].T @ self._U).T
+
+        E, A = replace(pencil, L=L.sparse, mutual_R=None).matrices(T)
+        self._E_nn, self._A_nn = E[near][:, near], A[near][:, near]
+        self._E_fn, self._A_fn = E[far][:, near], A[far][:, near]
+        self._far_backend = choose_backend(E[far][:, far], A[far][:, far])
+        self.entries = self._far_backend.entries + len(near) * (2.0 * len(near) + len(L.rows))
 
     @staticmethod
     def of(pencil: Pencil) -> "Dense | None":
-        """Return the backend if L has a dense block, and that is a good part of the network."""
+        """Return the backend if L has a dense block that is a good part of the network, and holds all mutual R."""
         L = pencil.L
-        return Dense(pencil, L) if isinstance(L, WithBlock) and pencil.size <= MOST_SPARSE * len(L.rows) else None
-
-    def _blocks(self) -> list[tuple[NDArray, NDArray]]:
-        return [(self.near, self.near), (self.far, self.near), (self.far, self.far)]
+        if not isinstance(L, WithBlock) or pencil.size > MOST_SPARSE * len(L.rows):
+            return None
+        if pencil.mutual_R is not None and np.diff(pencil.mutual_R.indptr)[L.rows].sum() < pencil.mutual_R.nnz:
+            return None
+        return Dense(pencil, L)
 
     def factor(self, s: complex) -> Solve:
-        y, far = 1 / (s + self.rho[:, None]), self._far.factor(s)
-        K_nn, K_fn = (sp.csc_array(s * E - A) for E, A in (self._nn, self._fn))
-        Y = K_nn.toarray(order="F") + _gram(self.W, y).T
+        near, far = self._near, self._far
+        y = 1 / (s + self._rho[:, None])
+        solve_far = self._far_backend.factor(s)
+        K_nn = sp.csc_array(s * self._E_nn - self._A_nn)
+        K_fn = sp.csc_array(s * self._E_fn - self._A_fn)
+        Y = K_nn.toarray(order="F") + _gram(self._W, y).T
         tied = np.flatnonzero(np.diff(K_fn.indptr))
         for start in range(0, len(tied), COLUMNS_AT_ONCE):
             columns = tied[start : start + COLUMNS_AT_ONCE]
-            Y[:, columns] -= K_fn.T @ far(K_fn[:, columns].toarray())
-        near = lu_solver(Y)
+            Y[:, columns] -= K_fn.T @ solve_far(K_fn[:, columns].toarray())
+        solve_near = dense_lu(Y)
 
         def solve(f: NDArray) -> NDArray:
-            g = product(self.T.T, f)
-            drive, w = y * product(self.U.T, g[self.inside]), np.empty_like(g)
-            w[self.near] = near(g[self.near] + product(self.W.T, drive) - K_fn.T @ far(g[self.far]))
-            w[self.far] = far(g[self.far] - K_fn @ w[self.near])
-            w[self.inside] = product(self.U, y * product(self.W, w[self.near]) - drive)
-            return product(self.T, w)
+            g = product(self._T.T, f)
+            drive = y * product(self._U.T, g[self._inside])
+            w = np.empty_like(g)
+            w[near] = solve_near(g[near] + product(self._W.T, drive) - K_fn.T @ solve_far(g[far]))
+            w[far] = solve_far(g[far] - K_fn @ w[near])
+            w[self._inside] = product(self._U, y * product(self._W, w[near]) - drive)
+            return product(self._T, w)
 
         return solve
 
 
-def lu_solver(K: NDArray) -> Solve:
-    """Overwrite a dense K with its LU factors and return the solve, or raise RuntimeError."""
-    if not K.size:
-        return lambda f: f
-    getrf, getrs = get_lapack_funcs(("getrf", "getrs"), (K,))
-    lu, pivots, info = getrf(K, overwrite_a=1)
-    if info:
-        raise RuntimeError("singular matrix")
-    return lambda f: getrs(lu, pivots.copy(), f)[0]  # SciPy renumbers the pivots in place, which threads must not share
-
-
-def _modes(R: NDArray, L: NDArray) -> tuple[NDArray, NDArray]:
-    """Return ρ and U with UᵀL U = I and Uᵀ diag(R) U = diag ρ."""
-    if not R.any():
-        return R, lapack.dtrtri(cholesky(L, check_finite=False), overwrite_c=1)[0]
-    rho, U = eigh(np.diag(R).T, L, overwrite_a=True, check_finite=False)
-    return rho * (np.arange(len(R)) >= np.count_nonzero(R == 0)) * (rho > 0), U  # each lossless branch is a ρ = 0
+def _modes(R: sp.csr_array, L: NDArray) -> tuple[NDArray, NDArray]:
+    """Return ρ and U with UᵀL U = I and UᵀR U = diag ρ."""
+    if not R.nnz:
+        return np.zeros(len(L)), lapack.dtrtri(cholesky(L, check_finite=False), overwrite_c=1)[0]
+    rho, U = eigh(R.toarray().T, L, overwrite_a=True, check_finite=False)
+    lossless = np.count_nonzero(R.diagonal() == 0)
+    rho[:lossless] = 0  # each lossless branch is a mode with exactly ρ = 0
+    return np.maximum(rho, 0), U
 
 
 def _gram(W: NDArray, y: NDArray) -> NDArray:

@@ -19,7 +19,8 @@ def available() -> float:
     room = [read_field("/proc/meminfo", "MemAvailable:") * 1024]
     for folder in control_groups("memory"):
         for limit, used, cache in _CGROUP_FILES:
-            if (most := read_field(f"{folder}/{limit}", "")) < NO_LIMIT:  # the kernel is slow to sum memory.stat
+            most = read_field(f"{folder}/{limit}", "")
+            if most < NO_LIMIT:  # the kernel is slow to sum memory.stat
                 taken = read_field(f"{folder}/{used}", "", 0) - read_field(f"{folder}/memory.stat", cache, 0)
                 room.append(most - taken)
     mapped = read_field("/proc/self/status", "VmSize:", 0) * 1024
@@ -34,7 +35,8 @@ def require(size: float, purpose: str) -> None:
     if size <= UNCHECKED or size <= available():
         return
     return_freed_memory()
-    if size > (room := available()):
+    room = available()
+    if size > room:
         raise NotEnoughMemory(
             f"{purpose} needs about {size / 1e9:.2g} GB more memory, and {max(room, 0) / 1e9:.2g} GB is available; "
             "use a larger machine, fewer ports, a narrower band or a looser --tol"

@@ -44,9 +44,8 @@ class WithBlock:
 
     def tocsr(self) -> sp.csr_array:
         block = sp.coo_array(self.block)
-        return sp.csr_array(
-            self.sparse + sp.csr_array((block.data, (self.rows[block.row], self.columns[block.col])), self.shape)
-        )
+        placed = sp.csr_array((block.data, (self.rows[block.row], self.columns[block.col])), self.shape)
+        return sp.csr_array(self.sparse + placed)
 
 
 @dataclass(frozen=True)
@@ -61,22 +60,26 @@ class Diagonals:
         return Diagonals(self.shape[::-1], tuple((columns, rows, value) for rows, columns, value in self.stretches))
 
     def __matmul__(self, x: NDArray) -> NDArray:
-        result, filled = np.empty_like(x, np.result_type(x, float), shape=(self.shape[0], x.shape[1])), 0
+        result = np.empty_like(x, np.result_type(x, float), shape=(self.shape[0], x.shape[1]))
+        filled = 0
         for rows, columns, value in sorted(self.stretches, key=lambda stretch: stretch[0].start):
             if rows.start >= filled:  # the first to reach these rows writes them, which spares a pass
                 result[filled : rows.start] = 0
                 np.multiply(x[columns], value, out=result[rows])
             else:
                 result[filled : rows.stop] = 0
-                _add(result[rows], x[columns], value)
+                _add_multiple(result[rows], x[columns], value)
             filled = max(filled, rows.stop)
         result[filled:] = 0
         return result
 
 
-def _add(total: NDArray, x: NDArray, value: NDArray | float) -> None:
-    if isinstance(value, float) and abs(value) == 1:
-        (np.add if value > 0 else np.subtract)(total, x, out=total)
+def _add_multiple(total: NDArray, x: NDArray, value: NDArray | float) -> None:
+    """Add value · x to `total`, without a product if the value is ±1."""
+    if isinstance(value, float) and value == 1:
+        total += x
+    elif isinstance(value, float) and value == -1:
+        total -= x
     else:
         total += value * x
 
@@ -100,7 +103,8 @@ def for_products(M: Matrix) -> Operator:
     for k in offsets.tolist():
         here = offset == k
         row, value = entries.row[here], entries.data[here]
-        first, stop = int(row[0]), int(row[-1]) + 1
+        first = int(row[0])
+        stop = int(row[-1]) + 1
         if len(row) < stop - first:
             value = np.bincount(row - first, value)
         values = float(value[0]) if (value == value[0]).all() else value[:, None]
@@ -136,16 +140,20 @@ def submatrix(M: Matrix, kept: NDArray) -> Matrix:
         return M
     if not isinstance(M, WithBlock):
         return M[kept][:, kept]
-    inside, sparse = np.isin(M.rows, kept), M.sparse[kept][:, kept]
+    sparse = M.sparse[kept][:, kept]
+    inside = np.isin(M.rows, kept)
     rows = np.searchsorted(kept, M.rows[inside])
     return WithBlock(sparse, rows, rows, M.block[np.ix_(inside, inside)]) if len(rows) else sparse
 
 
 def block_diagonal(first: sp.csr_array, second: Matrix) -> Matrix:
-    (height, width), last = first.shape, second.sparse if isinstance(second, WithBlock) else second
+    """Return diag(first, second)."""
+    height, width = first.shape
+    last = second.sparse if isinstance(second, WithBlock) else second
     pointers = np.concatenate([first.indptr[:-1], last.indptr + first.nnz])
-    arrays = np.concatenate([first.data, last.data]), np.concatenate([first.indices, last.indices + width]), pointers
-    both = sp.csr_array(arrays, shape=(height + last.shape[0], width + last.shape[1]))
+    values = np.concatenate([first.data, last.data])
+    columns = np.concatenate([first.indices, last.indices + width])
+    both = sp.csr_array((values, columns, pointers), shape=(height + last.shape[0], width + last.shape[1]))
     if not isinstance(second, WithBlock):
         return both
     return WithBlock(both, second.rows + height, second.columns + width, second.block)

@@ -6,6 +6,7 @@ frames change no inner product, so all work is done on coordinates. Vectors are 
 """
 
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,9 +14,10 @@ from numpy.typing import NDArray
 from rprbt_cli.linalg.tall import principal
 from rprbt_cli.linalg.threads import each
 
-LEAST_ROWS, MOST_TILES = 4096, 64  # smaller or more tiles cost more in calls than they save
+LEAST_ROWS = 4096  # of a tile; smaller ones cost more in calls than they save
+MOST_TILES = 64  # and so do more
 LOW_RANK = 12  # a tile of higher rank is stored in full, as keeping its frame would cost more than it saves
-ROUND_OFF = 1e-15  # of a tile's share of a vector, or a tenth of this beside a unit vector, is not stored
+NOT_STORED = 1e-15  # of a tile's share of a vector, or a tenth of this beside a unit vector
 
 
 class Span:
@@ -23,9 +25,11 @@ class Span:
 
     def __init__(self, length: int) -> None:
         step = max(LEAST_ROWS, -(-length // MOST_TILES))
-        starts = range(0, max(1, length), step) if length > 4 * step else range(1)
-        self._tiles = [_Tile(slice(a, b), len(starts) > 1) for a, b in zip(starts, [*starts[1:], length], strict=True)]
-        self.length, self.count = length, 0
+        tiled = length > 4 * step
+        starts = range(0, length, step) if tiled else range(1)
+        self._tiles = [_Tile(slice(start, stop), framed=tiled) for start, stop in pairwise([*starts, length])]
+        self.length = length
+        self.count = 0
 
     @property
     def bytes(self) -> int:
@@ -74,12 +78,13 @@ class Span:
     def rotate(self, first: int, T: NDArray) -> None:
         """Replace V[first:] by Tᵀ V[first:], for a T with orthonormal columns."""
         for tile in self._tiles:
-            tile.V[first : first + T.shape[1]] = T.T @ tile.V[first : self.count]
+            tile.rotate(first, self.count, T)
         self.count = first + T.shape[1]
 
     def _places(self) -> list[tuple["_Tile", slice]]:
+        """Return each tile with the place of its coordinates among all."""
         ends = np.cumsum([0, *(tile.V.shape[1] for tile in self._tiles)]).tolist()
-        return list(zip(self._tiles, map(slice, ends, ends[1:]), strict=False))
+        return [(tile, slice(*span)) for tile, span in zip(self._tiles, pairwise(ends), strict=True)]
 
     def _each(self, task: Callable[["_Tile", slice], NDArray]) -> Iterator[NDArray]:
         return each(lambda pair: task(*pair), self._places(), self.length // len(self._tiles), 0)
@@ -89,30 +94,40 @@ class _Tile:
     """Some rows of the vectors: V Q, or V itself once there is no Q. V has room for more vectors than it holds."""
 
     def __init__(self, rows: slice, framed: bool) -> None:
-        self.rows, length = rows, rows.stop - rows.start
+        self.rows = rows
+        length = rows.stop - rows.start
         self.Q = np.zeros((0, length)) if framed else None
         self.V = np.zeros((0, 0 if framed else length))
 
     def hold(self, x: NDArray, count: int) -> NDArray:
+        """Return the coordinates of x, after growing the frame to hold it, or giving the frame up."""
         if self.Q is None:
             return x
         size = float(np.linalg.norm(x))
-        if size <= (floor := ROUND_OFF * (size + 0.1)):
+        floor = NOT_STORED * (size + 0.1)
+        if size <= floor:
             return np.zeros((len(x), len(self.Q)))
         new = _beyond(self.Q, x, floor) if len(x) <= LOW_RANK else x
         if len(self.Q) + len(new) > LOW_RANK:
-            self.V, self.Q = self.V[:count] @ self.Q, None
+            self.V = self.V[:count] @ self.Q
+            self.Q = None
             return x
         if len(new):
             new = np.linalg.qr(np.vstack([self.Q, new]).T)[0].T[len(self.Q) :]
-            self.V, self.Q = np.pad(self.V, ((0, 0), (0, len(new)))), np.vstack([self.Q, new])
+            self.V = np.pad(self.V, ((0, 0), (0, len(new))))
+            self.Q = np.vstack([self.Q, new])
         return x @ self.Q.T
 
     def append(self, z: NDArray, count: int) -> None:
-        if (end := count + len(z)) > len(self.V):
-            self.V, old = np.zeros((end + end // 4, z.shape[1])), self.V
+        end = count + len(z)
+        if end > len(self.V):
+            old = self.V
+            self.V = np.zeros((end + end // 4, z.shape[1]))
             self.V[:count] = old[:count]
         self.V[count:end] = z
+
+    def rotate(self, first: int, count: int, T: NDArray) -> None:
+        self.V[first : first + T.shape[1]] = T.T @ self.V[first:count]
 
 
 def _beyond(Q: NDArray, x: NDArray, floor: float) -> NDArray:

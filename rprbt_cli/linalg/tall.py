@@ -23,13 +23,18 @@ def width(blocks: Blocks) -> int:
 
 def inner(blocks: Blocks, x: NDArray) -> NDArray:
     """Return Zᵀx."""
+    total = np.zeros((width(blocks), x.shape[1]))
+    if not blocks:
+        return total
     joined = x.shape[1] >= JOINED_FROM
 
     def product(rows: slice) -> NDArray:
-        return _joined(blocks, rows) @ x[rows] if joined else np.concatenate([Z[rows].T @ x[rows] for Z in blocks])
+        if joined:
+            return _joined(blocks, rows) @ x[rows]
+        return np.concatenate([Z[rows].T @ x[rows] for Z in blocks])
 
     columns = width(blocks) if joined else 4 * x.shape[1]  # room for x and a block or two
-    return sum(_by_rows(len(x) if blocks else 0, columns, product), np.zeros((width(blocks), x.shape[1])))
+    return sum(_by_rows(len(x), columns, product), total)
 
 
 def combine(blocks: Blocks, coefficients: NDArray) -> NDArray:
@@ -45,6 +50,7 @@ def combine(blocks: Blocks, coefficients: NDArray) -> NDArray:
 
 
 def _joined(blocks: Blocks, rows: slice) -> NDArray:
+    """Return Z[rows]ᵀ as one array."""
     return np.concatenate([block[rows].T for block in blocks])
 
 

@@ -52,18 +52,18 @@ def each(task: Callable[[T], U], items: Sequence[T], rows: int, bytes_each: floa
 def by_columns(function: Callable[[NDArray], NDArray], x: NDArray, together: bool = False) -> NDArray:
     """Apply a linear function to a few columns of x at a time; `together` if it gains by taking several at once."""
     rows, columns = x.shape
-    width = 1 if rows >= (20 if together else 1) * ONE_COLUMN_FROM else max(4, CHUNK // max(1, rows))
+    one_column_from = 20 * ONE_COLUMN_FROM if together else ONE_COLUMN_FROM
+    width = 1 if rows >= one_column_from else max(4, CHUNK // max(1, rows))
     if columns <= width:
         return function(np.ascontiguousarray(x))
     spans = [slice(start, start + width) for start in range(0, columns, width)]
-    parts: Iterator[NDArray] = each(
-        lambda span: function(np.ascontiguousarray(x[:, span])), spans, rows, 6 * x.itemsize * rows * width
-    )
+    bytes_each = 6 * x.itemsize * rows * width
+    parts: Iterator[NDArray] = each(lambda span: function(np.ascontiguousarray(x[:, span])), spans, rows, bytes_each)
     result = np.empty((0, 0))
     for span in spans:
         part = next(parts)
         if not span.start:
             result = np.empty((len(part), columns), part.dtype, order="F")
         result[:, span] = part
-        del part
+        del part  # before the next is computed
     return result

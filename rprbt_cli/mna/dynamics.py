@@ -7,7 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from rprbt_cli.linalg.backends import Solve
+from rprbt_cli.linalg.lu import Solve
 from rprbt_cli.linalg.operators import WithBlock, for_products, product
 from rprbt_cli.linalg.pencil import Pencil
 from rprbt_cli.linalg.tall import triangle
@@ -15,8 +15,9 @@ from rprbt_cli.linalg.threads import by_columns
 from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import System
 
-STIFF = 1e4  # conductances that spread this far take a second pass in products with the Schur complement
+SECOND_PASS_FROM_SPREAD = 1e4  # of the conductances; products with the Schur complement then take two passes
 DENSE_PER_NUMBER = 8  # entries of a dense L that count as one number: from 400 inductors no sample is cheap
+NEGLIGIBLE_RANK = 1e-12  # a singular value of unit columns below this is no direction of M₋₁ or M₁
 TALL = 10**6  # rows from which memory matters more than a little repeated work
 
 
@@ -48,13 +49,14 @@ class States:
     scale = 1.0
 
     def __init__(self, system: System, structure: Structure) -> None:
-        self.structure, self.pencil = structure, structure.pencil
+        self.structure = structure
+        self.pencil = structure.pencil
         F, self.capacitive = structure.energy()
         self.F = for_products(F)
         self._Ft = self.F.T
         self.sign = np.where(np.arange(self.F.shape[0]) < self.capacitive, 1, -1).astype(np.int8)[:, None]
-        g = self.pencil.G.value
-        self._stiff = len(g) > 0 and g.max() > STIFF * g.min()
+        g = abs(self.pencil.G.value)
+        self._stiff = len(g) > 0 and g.max() > SECOND_PASS_FROM_SPREAD * g.min()
         self.constrained = structure.finite_poles < self.F.shape[0]
         self.b, self.laurent = self._split(system.B.toarray(order="F"), system.terminals.signature)
 
@@ -69,10 +71,13 @@ class States:
         x0 = by_columns(self.structure.instant, B)
         rest = B - by_columns(self.pencil.apply, x0)
         M0 = resistance(self.pencil, x0, (B + rest).T @ x0, J)
-        at_zero, at_once = self.F @ self._residue_at_zero(B, J), self.F @ x0
+        at_zero = self.F @ self._residue_at_zero(B, J)
+        at_once = self.F @ x0
         self._improper = sp.csc_array(at_zero), sp.csc_array(at_once)
-        W0, W1 = _root(at_zero * (self.sign == J), J), _root(at_once * (self.sign == -J), J)
-        return by_columns(lambda f: self._reduce(f, self.structure.deflate), rest), LaurentTerms(J, W0, M0, W1)
+        W0 = _gram_factor(at_zero * (self.sign == J), J)
+        W1 = _gram_factor(at_once * (self.sign == -J), J)
+        b = by_columns(lambda f: self._reduce(f, self.structure.deflate), rest)
+        return b, LaurentTerms(J, W0, M0, W1)
 
     def proper(self, xi: NDArray, s: complex) -> NDArray:
         """Remove, in place, the terms at 0 and ∞ from the states F (sE − A)⁻¹B."""
@@ -82,10 +87,12 @@ class States:
         return xi
 
     def _residue_at_zero(self, B: NDArray, J: NDArray) -> NDArray:
+        """Return x₋₁, the residue of (sE − A)⁻¹B at s = 0."""
         x = by_columns(self.structure.at_zero, B)
         if (J < 0).any():  # a port in a loop sees at most all the inductors in series; any less current is round-off
             most = np.sqrt(self.pencil.L.diagonal()).sum() ** 2
-            x[:, (J < 0) & (abs(np.einsum("ij,ij->j", B, x)) * most < 0.5)] = 0
+            inverse_henries = abs(np.einsum("ij,ij->j", B, x))
+            x[:, (J < 0) & (inverse_henries * most < 0.5)] = 0
         return x
 
     def _reduce(self, f: NDArray, project: Solve = lambda x: x) -> NDArray:
@@ -95,10 +102,13 @@ class States:
         return self.mass(self.F @ project(self.structure.solve_E(f)))
 
     def _lift(self, xi: NDArray) -> NDArray:
+        """Return a descriptor vector x with F x = ξ."""
         return self.structure.solve_E(self._Ft @ self.mass(xi))
 
     def mass(self, xi: NDArray) -> NDArray:
-        result, r = np.empty_like(xi), self.capacitive
+        """Return S ξ."""
+        r = self.capacitive
+        result = np.empty_like(xi)
         result[:r] = xi[:r]
         np.negative(xi[r:], out=result[r:])
         return result
@@ -106,9 +116,16 @@ class States:
     solve_E = mass
 
     def multiply(self, xi: NDArray) -> NDArray:
-        return by_columns(lambda z: -self._reduce(self.pencil.apply(self.structure.make_consistent(self._lift(z)))), xi)
+        """Return Aₛ ξ."""
+
+        def times_A(columns: NDArray) -> NDArray:
+            x = self.structure.make_consistent(self._lift(columns))
+            return -self._reduce(self.pencil.apply(x))
+
+        return by_columns(times_A, xi)
 
     def factor(self, s: complex) -> Solve:
+        """Return f ↦ (sS − Aₛ)⁻¹f."""
         return self.resolvent(self.structure.factor(s))
 
     def resolvent(self, solve: Solve) -> Solve:
@@ -127,12 +144,10 @@ class DescriptorStates:
     """The proper part (P_l B)ᵀ(sE − A)⁻¹(P_l B) of (26) on descriptor vectors x = P_r x, with P_l and P_r of (25)."""
 
     def __init__(self, states: States) -> None:
-        self.structure, self.pencil, self.laurent, self._states = (
-            states.structure,
-            states.pencil,
-            states.laurent,
-            states,
-        )
+        self.structure = states.structure
+        self.pencil = states.pencil
+        self.laurent = states.laurent
+        self._states = states
         self.sign = np.where(np.arange(self.pencil.size) < self.pencil.voltages, 1, -1).astype(np.int8)[:, None]
 
     @property
@@ -141,12 +156,15 @@ class DescriptorStates:
 
     @property
     def scale(self) -> NDArray:
+        """√C or √L for each unknown, which gives them all one unit."""
         return np.sqrt(abs(self.pencil.mass_diagonal()))[:, None]
 
     def mass(self, x: NDArray) -> NDArray:
+        """Return E x."""
         return by_columns(self.pencil.mass, x)
 
     def solve_E(self, f: NDArray) -> NDArray:
+        """Return the x = P_r x with E x = f."""
         structure = self.structure
         x = by_columns(lambda g: structure.make_consistent(structure.deflate(structure.solve_E(g))), f)
         if len(x) > TALL:  # RADI needs this only for its first shifts
@@ -158,9 +176,11 @@ class DescriptorStates:
         return self._states.F.T @ self._states.mass(xi)
 
     def multiply(self, x: NDArray) -> NDArray:
+        """Return A x."""
         return -by_columns(self.pencil.apply, x)
 
     def factor(self, s: complex) -> Solve:
+        """Return f ↦ (sE − A)⁻¹f, without the modes at s = 0."""
         solve = self.structure.factor(s)
         return partial(self.structure.solver.by_columns, lambda f: self.structure.deflate(solve(f)))
 
@@ -173,18 +193,17 @@ def resistance(pencil: Pencil, x: NDArray, G: NDArray, J: NDArray) -> NDArray:
 
     Between ports of one kind it is that power, ±(vᵀG v + iᵀR i), which round-off cannot make indefinite.
     """
-    drops = np.sqrt(pencil.G.value)[:, None] * (pencil.across_G @ x[: pencil.voltages])
-    in_series = np.sqrt(pencil.R)[:, None] * x[pencil.voltages :]
-    return np.where(J[:, None] == J, J * (drops.T @ drops + in_series.T @ in_series), (G + G.T) / 2)
+    return np.where(J[:, None] == J, J * pencil.power(x), (G + G.T) / 2)
 
 
-def _root(xi: NDArray, J: NDArray) -> NDArray:
+def _gram_factor(xi: NDArray, J: NDArray) -> NDArray:
     """Return W of full column rank with W Wᵀ = ξᵀξ, each column on ports of one kind."""
-    R, columns = triangle(xi[xi.any(axis=1)]), [np.zeros((len(J), 0))]
+    R = triangle(xi[xi.any(axis=1)])
+    columns = [np.zeros((len(J), 0))]
     for kind in (1, -1):
         size = np.linalg.norm(R, axis=0) * (kind == J)
         _, sigma, Vt = np.linalg.svd(R[:, size > 0] / size[size > 0], full_matrices=False)
-        W = np.zeros((len(J), np.count_nonzero(sigma > 1e-12)))
+        W = np.zeros((len(J), np.count_nonzero(sigma > NEGLIGIBLE_RANK)))
         W[size > 0] = size[size > 0, None] * (Vt.T * sigma)[:, : W.shape[1]]
         columns.append(W)
     return np.hstack(columns)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from rprbt_cli.circuit.elements import Circuit
 from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import stamp
+from rprbt_cli.mna.terminals import GRAPH_ZERO
 
 
 @dataclass(frozen=True)
@@ -24,10 +25,11 @@ class Facts:
 def describe(circuit: Circuit, ports: NDArray) -> Facts:
     """Return the facts of the impedance form."""
     system = stamp(circuit, ports)
-    structure, terminals = Structure(system), system.terminals
+    structure = Structure(system)
+    terminals = system.terminals
     relations = np.vstack([terminals.F, terminals.cut])
-    in_loop = np.diag(np.linalg.pinv(relations, rtol=1e-9) @ relations) < 1 - 1e-9
-    blocked = np.linalg.norm(terminals.allowed(), axis=1) < 1e-9
+    in_loop = np.diag(np.linalg.pinv(relations, rtol=GRAPH_ZERO) @ relations) < 1 - GRAPH_ZERO
+    blocked = np.linalg.norm(terminals.allowed(), axis=1) < GRAPH_ZERO
     return Facts(
         system.unknowns,
         structure.index,

@@ -4,46 +4,43 @@ Both ends of a floating pair see the same teraohm of leakage, and the ohm along 
 matrix. With one end and the difference of the two as ports, each has an entry of its own.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from rprbt_cli.mna.system import System
 
-HARMLESS = 6  # digits may cancel; enough remain for any tolerance, and for DC
-ROUND_OFF = 1e-15  # of a sum of responses: nothing smaller shows in their difference
-MOST_PORTS, SUSPECTS = 64, 4  # the search costs the fourth power of the ports; each step tries to replace so many
+HARMLESS_DIGITS = 6  # so many may cancel; enough remain for any tolerance, and for DC
+SUM_ERROR = 1e-15  # of a sum of responses: nothing smaller shows in their difference
+MOST_COMBINED_PORTS = 64  # the search costs the fourth power of the ports
+PORTS_TRIED = 4  # each step tries to replace so many
 LEAST_GAIN = 4  # in the sum of squares of the digits lost, for a new port to be worth its cards
-
-
-@dataclass(frozen=True)
-class GradedSystem(System):
-    """A system whose inputs drive several edges each."""
-
-    @property
-    def B(self) -> sp.csr_array:
-        return sp.csc_array(super().B @ sp.csr_array(self.terminals.inputs))
 
 
 def cancels(H: NDArray) -> bool:
     """Say whether any of these responses, shaped (samples, k, k), holds a direction only by cancellation."""
-    return bool(np.linalg.cond(_scaled(H)).max() > 10**HARMLESS)
+    return bool(np.linalg.cond(_with_unit_diagonal(H)).max() > 10**HARMLESS_DIGITS)
 
 
 def graded(system: System, H: NDArray) -> System:
     """Return the system on the sums and differences of its ports that lose fewest digits in the samples H of it."""
     J = system.terminals.signature
-    T, H = np.eye(len(J)), J[:, None] * H
-    for _ in range(2 * len(J) if len(J) <= MOST_PORTS else 0):
-        if not cancels(H) or (step := _best_step(H, J)) is None or abs(T @ step).max() > 2:  # so products stay exact
-            break
-        floor = ROUND_OFF * abs(H.diagonal(axis1=1, axis2=2)) @ step**2 * (abs(step).sum(axis=0) > 1)
-        T, H = T @ step, step.T @ H @ step + floor[:, :, None] * np.diag(J)
-    if (np.eye(len(J)) == T).all():
+    if len(J) > MOST_COMBINED_PORTS:
         return system
-    return GradedSystem(**vars(replace(system, terminals=system.terminals.combined(T))))
+    T = np.eye(len(J))
+    H = J[:, None] * H
+    for _ in range(2 * len(J)):
+        step = _best_step(H, J) if cancels(H) else None
+        if step is None or abs(T @ step).max() > 2:  # so that products stay exact
+            break
+        is_new = abs(step).sum(axis=0) > 1
+        floor = SUM_ERROR * _own_sizes(H) @ step**2 * is_new
+        T = T @ step
+        H = step.T @ H @ step + floor[:, :, None] * np.diag(J)
+    if np.array_equal(T, np.eye(len(J))):
+        return system
+    return replace(system, terminals=system.terminals.combined(T))
 
 
 def _best_step(H: NDArray, J: NDArray) -> NDArray | None:
@@ -51,22 +48,45 @@ def _best_step(H: NDArray, J: NDArray) -> NDArray | None:
 
     The determinant stays, so only the new port's own response counts.
     """
-    own, one = abs(H.diagonal(axis1=1, axis2=2)), np.eye(len(J))
-    scaled = _scaled(H) + ROUND_OFF * one * J
-    lost = np.maximum(-np.log10(np.maximum(np.linalg.svd(scaled, compute_uv=False), ROUND_OFF)).sum(axis=1), 0)
-    weakest = np.linalg.pinv(scaled[lost.argmax()], rcond=0) / np.sqrt(own[lost.argmax()])[:, None]
-    best, step = float(lost @ lost) - LEAST_GAIN, None
-    for j in np.argsort(-abs(weakest.diagonal()) * np.sqrt(own[lost.argmax()]), kind="stable")[:SUSPECTS]:
-        others = one[(J[j] == J) & (one[j] == 0)]
-        nearest = np.rint(np.nan_to_num((weakest[:, j] / weakest[j, j]).real)) * (J[j] == J)
-        ports = np.vstack([one[j] + others, one[j] - others, *[nearest] * bool(abs(nearest).max() == 1 == nearest[j])])
-        new = abs(((ports @ H) * ports).sum(axis=2)) + ROUND_OFF * own @ ports.T**2
-        cost = (np.maximum(lost[:, None] + np.log10(new / own[:, j, None]), 0) ** 2).sum(axis=0)
-        if cost.min(initial=np.inf) < best:
-            best, step = float(cost.min()), np.where(one[j] > 0, ports[cost.argmin()][:, None], one)
+    own = _own_sizes(H)
+    scaled = _with_unit_diagonal(H) + SUM_ERROR * np.diag(J)
+    sigma = np.maximum(np.linalg.svd(scaled, compute_uv=False), SUM_ERROR)
+    lost = np.maximum(-np.log10(sigma).sum(axis=1), 0)
+    worst = lost.argmax()
+    weakest = np.linalg.pinv(scaled[worst], rcond=0) / np.sqrt(own[worst])[:, None]
+    most_involved = np.argsort(-abs(weakest.diagonal()) * np.sqrt(own[worst]), kind="stable")
+
+    least_cost = float(lost @ lost) - LEAST_GAIN
+    step = None
+    for j in most_involved[:PORTS_TRIED]:
+        ports = _replacements(j, J, weakest[:, j])
+        new = abs(((ports @ H) * ports).sum(axis=2)) + SUM_ERROR * own @ ports.T**2
+        lost_after = np.maximum(lost[:, None] + np.log10(new / own[:, j, None]), 0)
+        cost = (lost_after**2).sum(axis=0)
+        if cost.min(initial=np.inf) < least_cost:
+            least_cost = float(cost.min())
+            step = np.eye(len(J))
+            step[:, j] = ports[cost.argmin()]
     return step
 
 
-def _scaled(H: NDArray) -> NDArray:
-    root = np.sqrt(abs(H.diagonal(axis1=1, axis2=2)))
+def _replacements(j: int, J: NDArray, weakest: NDArray) -> NDArray:
+    """Return, as rows, port j plus or minus each other port of its kind, and the direction `weakest` in integers."""
+    one = np.eye(len(J))
+    same_kind = J[j] == J
+    others = one[same_kind & (one[j] == 0)]
+    rows = [one[j] + others, one[j] - others]
+    nearest = np.rint(np.nan_to_num((weakest / weakest[j]).real)) * same_kind
+    if nearest[j] == 1 and abs(nearest).max() == 1:
+        rows.append(nearest)
+    return np.vstack(rows)
+
+
+def _own_sizes(H: NDArray) -> NDArray:
+    """Return |H_jj| for each sample."""
+    return abs(H.diagonal(axis1=1, axis2=2))
+
+
+def _with_unit_diagonal(H: NDArray) -> NDArray:
+    root = np.sqrt(_own_sizes(H))
     return H / root[:, :, None] / root[:, None, :]

@@ -18,10 +18,12 @@ class CircuitResponse:
     """S, Z, Y or H of a circuit at its ports."""
 
     def __init__(self, circuit: Circuit, ports: NDArray, threads: int | None = None) -> None:
-        self._system, self._threads = stamp(circuit, ports), threads
+        self._system = stamp(circuit, ports)
+        self._threads = threads
         self._solver = ShiftedSolver(self._system.pencil)
 
     def parameters(self, frequencies: NDArray, kind: str = "s", z0: float = 50.0) -> NDArray:
+        """Return the parameters of this kind, shaped (frequencies, ports, ports). A frequency may be 0."""
         frequencies = np.asarray(frequencies, float)
         m = len(self._system.terminals.ports)
         result = np.empty((len(frequencies), m, m), complex)
@@ -38,7 +40,9 @@ class CircuitResponse:
         return result
 
     def _ac(self, system: System, frequencies: NDArray) -> tuple[PortMap, Relation]:
-        B, ports = system.B, PortMap(system.terminals)
+        """Return the map to the user's ports, and the response on the independent ones at each frequency."""
+        B = system.B
+        ports = PortMap(system.terminals)
 
         def impedance(frequency: float) -> NDArray:
             return B.T @ self._solver.factor(2j * np.pi * frequency)(B.toarray())
@@ -48,8 +52,10 @@ class CircuitResponse:
 
     @cached_property
     def _dc(self) -> tuple[PortMap, Relation]:
+        """The same as `_ac`, at 0 Hz."""
         system = self._system.regrouped(0.0)
-        structure, ports = Structure(system), PortMap(system.terminals)
+        structure = Structure(system)
+        ports = PortMap(system.terminals)
         W0 = States(system, structure).laurent.W0
         return ports, ports.dc_relation(dc_solution(system, structure)[0], W0)
 
@@ -58,7 +64,7 @@ def dc_solution(system: System, structure: Structure) -> tuple[NDArray, NDArray]
     """Return H₀ and x, the terms in s⁰ of H(s) and of (sE − A)⁻¹B at s = 0."""
     B = system.B
     f = B.toarray()
-    if structure.without_dc_path or structure.inductor_loops:
+    if structure.has_poles_at_zero:
         f -= system.pencil.mass(structure.at_zero(f))
     x = structure.deflate(structure.factor(0.0)(f))
     J = system.terminals.signature

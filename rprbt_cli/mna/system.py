@@ -1,24 +1,27 @@
-"""Stamp a circuit as the descriptor system E ẋ = A x + B u, y = J Bᵀx, with E and A symmetric: the paper's (4)–(6)."""
+"""A circuit at its ports as the system E ẋ = A x + B u, y = J Bᵀx, with E and A symmetric: the paper's (4)–(6)."""
 
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from rprbt_cli.circuit.elements import Branches, Circuit, joined
-from rprbt_cli.circuit.graph import clusters, components, first_members, grounding, incidence, relabelled
+from rprbt_cli.circuit.graph import components, first_members, grounding, incidence, relabelled
 from rprbt_cli.errors import InputError
 from rprbt_cli.linalg import memory
-from rprbt_cli.linalg.operators import Matrix, submatrix
 from rprbt_cli.linalg.pencil import Pencil
 from rprbt_cli.linalg.rank import pivots
+from rprbt_cli.linalg.tree import clusters
 from rprbt_cli.mna.descriptor import Descriptor
-from rprbt_cli.mna.energy import InductanceFactor, inductance_factor, inductance_matrix
+from rprbt_cli.mna.energy import InductanceFactor, inductance_factor
 from rprbt_cli.mna.series import fold_series
+from rprbt_cli.mna.stamps import Stamps, require_definite_loss, stamp_elements
 from rprbt_cli.mna.terminals import IndependentPorts, independent_ports
 
 REGROUP_FROM = 1e5  # admittances that spread less than this leave the ports as the user chose them
+CANCELLED_FARADS = 1e-12  # of the capacitors in parallel; a smaller sum is taken for zero
 
 
 @dataclass(frozen=True)
@@ -35,13 +38,19 @@ class System:
     unknowns: int  # of the nodal equations, with the nodes that the pencil saves between an R and an L in series
 
     @property
-    def B(self) -> sp.csr_array:
+    def B(self) -> sp.csc_array:
+        """A column for each port: a current enters the equations of its nodes, and a voltage that of its branch."""
         by_current = self.terminals.signature > 0
         across = incidence(_edges(self.terminals, self.node_of), self.pencil.voltages + 1)
         B_v = across.T @ sp.diags_array(by_current * 1.0)
-        port, count = np.flatnonzero(~by_current), len(self.currents)
-        B_i = sp.csr_array((np.ones(len(port)), (np.arange(count - len(port), count), port)), (count, len(by_current)))
-        return sp.csc_array(sp.vstack([B_v, B_i]))
+        by_voltage = np.flatnonzero(~by_current)
+        currents = len(self.currents)
+        branch = np.arange(currents - len(by_voltage), currents)
+        B_i = sp.csr_array((np.ones(len(branch)), (branch, by_voltage)), (currents, len(by_current)))
+        B = sp.csc_array(sp.vstack([B_v, B_i]))
+        if self.terminals.paths is None:
+            return B
+        return sp.csc_array(B @ sp.csr_array(self.terminals.inputs))
 
     @property
     def descriptor(self) -> Descriptor:
@@ -55,11 +64,13 @@ class System:
         """Return the system with its impedance ports chosen to suit the admittances at ω, and then those at DC."""
         if (self.terminals.signature < 0).any() or len(self.terminals.edges) < 2:
             return self
-        in_band, at_dc = self.pencil.admittances(omega), self.pencil.admittances(0.0)
+        in_band = self.pencil.admittances(omega)
+        at_dc = self.pencil.admittances(0.0)
         if all(not len(y) or y.value.max() < REGROUP_FROM * y.value.min() for y in (in_band, at_dc)):
             return self
-        first, second = (self._clusters(admittances) for admittances in (in_band, at_dc))
-        levels = ({node: (a[node], b[node]) for node in a} for a in first for b in second)
+        band_levels = self._clusters(in_band)
+        dc_levels = self._clusters(at_dc)
+        levels = ({node: (band[node], dc[node]) for node in band} for band in band_levels for dc in dc_levels)
         return replace(self, terminals=self.terminals.regrouped(levels))
 
     def _clusters(self, admittances: Branches) -> list[dict[int, int]]:
@@ -69,93 +80,147 @@ class System:
         return [*found, dict.fromkeys(self.node_of, 0)]
 
 
+class _Connections(NamedTuple):
+    part: NDArray  # the label of each node's connected part
+    live_nodes: NDArray  # a mask of those that reach a port other than by way of ground
+    live_inductors: NDArray
+
+
 def stamp(circuit: Circuit, ports: NDArray, form: str = "z") -> System:
     """Merge shorts, drop what reaches no port, give each floating part a reference, and stamp the rest."""
     memory.require(120 * circuit.cards, "stamping the circuit")
     merged = components(circuit.nodes, circuit.shorts)
-    n = int(merged.max()) + 1
-    R, C = relabelled(circuit.resistors, merged), _capacitors(relabelled(circuit.capacitors, merged), n)
-    L = relabelled(circuit.inductors, merged, keep_loops=True)  # a shorted turn still loads what it couples to
-    K = circuit.couplings if circuit.couplings.value.all() else circuit.couplings.take(circuit.couplings.value != 0)
-    part, live, live_L = _parts(n, joined([R, C, L]), L, K, merged[ports.ravel()])
+    circuit = _with_shorts_merged(circuit, merged)
+    part, live_nodes, live_inductors = _connections(circuit, merged[ports.ravel()])
     terminals = independent_ports(ports, merged, part, form)
 
-    reference = first_members(part)
-    for node in merged[terminals.ports.ravel()][::-1]:
-        reference[part[node]] = node if part[node] else 0
-    label = grounding(n, np.concatenate([reference, np.flatnonzero(~live)]))
+    references = _references(part, merged[terminals.ports.ravel()])
+    label = grounding(circuit.nodes, np.concatenate([references, np.flatnonzero(~live_nodes)]))
     node_of = {node: int(label[merged[node]]) for node in [0, *terminals.ports.ravel().tolist()]}
+    voltage_ports = _edges(terminals, node_of).take(terminals.signature < 0)
+    stamps = stamp_elements(_with_inductors(circuit, live_inductors), label, ideal=voltage_ports)
+    require_definite_loss(stamps)
 
-    sources = _edges(terminals, node_of).take(terminals.signature < 0)
-    currents = joined([relabelled(L, label, keep_loops=True).take(live_L), sources])
-    if not live_L.all():
-        K = K.take(live_L[K.a]).renumbered(np.cumsum(live_L) - 1)
-    voltages, inductances = int(label.max()), inductance_matrix(currents.value, K)
-    currents, inductances, factor = _independent(currents, inductances, voltages, len(sources), form)
-    G, C = relabelled(Branches(R.a, R.b, 1 / R.value), label), relabelled(C, label)
-    facts = int(live[reference[1:]].sum()), int((~live[1:]).sum()), voltages + len(currents)
-
-    fixed = np.zeros(voltages + 1, bool)
-    fixed[C.a] = fixed[C.b] = fixed[list(node_of.values())] = True
-    G, currents, freed = fold_series(G, currents, fixed, foldable=np.diff(factor.N.indptr) == 0)
-    if len(freed):
-        label, voltages = grounding(voltages + 1, freed), voltages - len(freed)
-        G, C, currents = (branches.renumbered(label) for branches in (G, C, currents))
-        node_of = {terminal: int(label[node]) for terminal, node in node_of.items()}
-    A_L = sp.csr_array(incidence(currents, voltages + 1).T)
+    stamps, inductance = _independent_currents(stamps, len(voltage_ports), form)
+    unknowns = stamps.voltages + len(stamps.currents)
+    stamps, nodes = fold_series(stamps, list(node_of.values()), foldable=~inductance.in_null_space)
     return System(
-        Pencil(voltages, G, C, A_L, inductances, currents.value), factor, currents, terminals, node_of, *facts
+        stamps.pencil(),
+        inductance,
+        stamps.currents,
+        terminals,
+        node_of=dict(zip(node_of, nodes, strict=True)),
+        floating_parts=int(live_nodes[references[1:]].sum()),
+        unused_nodes=int((~live_nodes[1:]).sum()),
+        unknowns=unknowns,
     )
 
 
 def _edges(terminals: IndependentPorts, node_of: dict[int, int]) -> Branches:
+    """Return the independent ports as branches between the pencil's nodes."""
     a, b = ([node_of[node] for node in ends] for ends in terminals.edges.T.tolist())
     return Branches.of(a, b, np.zeros(len(a)))
 
 
-def _capacitors(C: Branches, n: int) -> Branches:
-    """Drop zero capacitors. If any is negative, first add those in parallel, which may cancel."""
-    if (C.value < 0).any():
-        key, pair = np.unique(np.minimum(C.a, C.b).astype(np.int64) * n + np.maximum(C.a, C.b), return_inverse=True)
-        total = np.bincount(pair, C.value)
-        C = Branches.of(key // n, key % n, total * (abs(total) > 1e-12 * np.bincount(pair, abs(C.value))))
-    return C if C.value.all() else C.take(C.value != 0)
+def _with_shorts_merged(circuit: Circuit, merged: NDArray) -> Circuit:
+    """Return the circuit on the nodes `merged`, without the elements that then have no effect."""
+    nodes = int(merged.max()) + 1
+    capacitors = relabelled(circuit.capacitors, merged)
+    if (capacitors.value < 0).any():
+        capacitors = _parallel_sums(capacitors, nodes)
+    return Circuit(
+        nodes,
+        resistors=relabelled(circuit.resistors, merged),
+        capacitors=_nonzero(capacitors),
+        inductors=relabelled(circuit.inductors, merged, keep_loops=True),
+        couplings=_nonzero(circuit.couplings),
+        series_resistances=_nonzero(circuit.series_resistances),
+    )
 
 
-def _parts(n: int, every: Branches, L: Branches, K: Branches, seen: NDArray) -> tuple[NDArray, NDArray, NDArray]:
-    """Return the connected parts, and which nodes and inductors reach a port other than by way of ground."""
+def _nonzero(branches: Branches) -> Branches:
+    return branches if branches.value.all() else branches.take(branches.value != 0)
+
+
+def _parallel_sums(C: Branches, nodes: int) -> Branches:
+    """Add the capacitors that are in parallel. Where they cancel, the sum is exactly zero."""
+    keys = np.minimum(C.a, C.b).astype(np.int64) * nodes + np.maximum(C.a, C.b)
+    keys, pair = np.unique(keys, return_inverse=True)
+    total = np.bincount(pair, C.value)
+    total[abs(total) <= CANCELLED_FARADS * np.bincount(pair, abs(C.value))] = 0
+    return Branches.of(keys // nodes, keys % nodes, total)
+
+
+def _connections(circuit: Circuit, port_nodes: NDArray) -> _Connections:
+    """Find the connected parts, and what reaches a port through elements or couplings but not through ground."""
+    inductors = circuit.inductors
+    every = joined([circuit.resistors, circuit.capacitors, inductors])
     grounded = (every.a == 0) | (every.b == 0)
-    island = components(n, every.take(~grounded))
-    count = int(island.max()) + 1
-    part = components(count, relabelled(every.take(grounded), island))[island]
-    home = np.maximum(island[L.a], island[L.b])
-    shorted = home == 0
-    home[shorted] = count + np.arange(shorted.sum())
-    coupled = components(len(L), K)
-    first = home[first_members(coupled)[coupled]] if len(K) else home
-    group = components(count + int(shorted.sum()), Branches(home, first, L.value).take(home != first))
+    island = components(circuit.nodes, every.take(~grounded))
+    islands = int(island.max()) + 1
+    part = components(islands, relabelled(every.take(grounded), island))[island]
+
+    home = np.maximum(island[inductors.a], island[inductors.b])
+    on_ground = np.flatnonzero(home == 0)
+    home[on_ground] = islands + np.arange(len(on_ground))  # a turn that is shorted to ground is an island of its own
+    coupled = components(len(inductors), circuit.couplings, circuit.series_resistances)
+    leader = home[first_members(coupled)[coupled]]
+    links = Branches(home, leader, inductors.value).take(home != leader)
+    group = components(islands + len(on_ground), links)
+
     reached = np.zeros(len(group), bool)
-    reached[group[island[seen]]] = True
-    return part, reached[group[island]], reached[group[home]]
+    reached[group[island[port_nodes]]] = True
+    return _Connections(part, reached[group[island]], reached[group[home]])
 
 
-def _independent(
-    currents: Branches, L: Matrix, voltages: int, sources: int, form: str
-) -> tuple[Branches, Matrix, InductanceFactor]:
-    """Drop one current from each loop that stores no energy, such as two equal windings in parallel at k = 1."""
-    factor = inductance_factor(L)
+def _references(part: NDArray, port_nodes: NDArray) -> NDArray:
+    """Return the node that is held at zero in each part: ground, else its first port node, else its first node."""
+    references = first_members(part)
+    for node in port_nodes[::-1]:
+        if part[node]:
+            references[part[node]] = node
+    return references
+
+
+def _with_inductors(circuit: Circuit, kept: NDArray) -> Circuit:
+    """Return the circuit with only the inductors in the mask `kept`, which splits no coupled group."""
+    if kept.all():
+        return circuit
+    number = np.cumsum(kept) - 1
+
+    def among_kept(pairs: Branches) -> Branches:
+        return pairs.take(kept[pairs.a]).renumbered(number)
+
+    return replace(
+        circuit,
+        inductors=circuit.inductors.take(kept),
+        couplings=among_kept(circuit.couplings),
+        series_resistances=among_kept(circuit.series_resistances),
+    )
+
+
+def _independent_currents(stamps: Stamps, voltage_ports: int, form: str) -> tuple[Stamps, InductanceFactor]:
+    """Drop one current from each loop that stores no energy, such as two equal windings in parallel at k = 1.
+
+    Also returns the factor of what is left of L.
+    """
+    factor = inductance_factor(stamps.L)
     if not len(factor.free):
-        return currents, L, factor
-    A_L = incidence(currents, voltages + 1).T
-    needed = pivots(A_L, factor.N)[1]
+        return stamps, factor
+    if stamps.currents.value[factor.in_null_space].any():
+        raise InputError("mutual resistance cannot be combined with perfect coupling (k = 1); keep |k| below 1")
+    currents = len(stamps.currents)
+    A_L = incidence(stamps.currents, stamps.voltages + 1).T
+    _, needed = pivots(A_L, factor.N)
     if len(needed) == len(factor.free):
-        return currents, L, factor
-    through_ports = sp.eye_array(len(currents), format="csr")[len(currents) - sources :]
-    if len(pivots(sp.vstack([A_L, through_ports]), factor.N)[1]) > len(needed):
+        return stamps, factor
+    through_ports = sp.eye_array(currents, format="csr")[currents - voltage_ports :]
+    _, needed_with_ports = pivots(sp.vstack([A_L, through_ports]), factor.N)
+    if len(needed_with_ports) > len(needed):
         raise InputError(
             f"--form {form} does not exist for this circuit: perfect coupling (k = 1) ties port voltages together, "
             "so they cannot be chosen freely; use --form z"
         )
-    kept = np.delete(np.arange(len(currents)), np.delete(factor.free, needed))
-    L = submatrix(L, kept)
-    return currents.take(kept), L, inductance_factor(L)
+    dropped = np.delete(factor.free, needed)
+    stamps = stamps.with_currents(np.delete(np.arange(currents), dropped))
+    return stamps, inductance_factor(stamps.L)

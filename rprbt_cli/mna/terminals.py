@@ -14,7 +14,7 @@ from scipy.linalg import null_space
 from rprbt_cli.circuit.graph import Forest
 from rprbt_cli.errors import InputError
 
-ZERO = 1e-9  # the matrices of a graph hold small integers, so what comes of them is round-off or far above this
+GRAPH_ZERO = 1e-9  # a graph's matrices hold small integers, so what comes of them is round-off or far above this
 
 
 @dataclass(frozen=True)
@@ -34,9 +34,11 @@ class IndependentPorts:
 
     @staticmethod
     def on(ports: NDArray, edges: Sequence, signature: Sequence, shorts: Iterable) -> "IndependentPorts":
+        """Return the independent ports along a forest of `edges`, with the maps F and `cut` from the user's."""
         pairs = np.array(edges, int).reshape(-1, 2)
         nodes = np.unique(ports.ravel().tolist() + pairs.ravel().tolist())
-        tree, user = ((nodes == p[:, :1]) * 1.0 - (nodes == p[:, 1:]) for p in (pairs, ports))
+        tree = _dense_incidence(pairs, nodes)
+        user = _dense_incidence(ports, nodes)
         forest = Forest()
         for a, b in pairs.tolist():
             forest.join(a, b)
@@ -64,7 +66,9 @@ class IndependentPorts:
         weights = np.eye(len(self.edges))[port] if self.paths is None else self.paths[:, port]
         nodes, ends = np.unique(self.edges, return_inverse=True)
         net = np.rint(np.bincount(ends.ravel(), np.outer(weights, [1, -1]).ravel())).astype(int)
-        return list(zip(*(np.repeat(nodes, np.maximum(sign * net, 0)).tolist() for sign in (1, -1)), strict=True))
+        entering = np.repeat(nodes, np.maximum(net, 0))
+        leaving = np.repeat(nodes, np.maximum(-net, 0))
+        return list(zip(entering.tolist(), leaving.tolist(), strict=True))
 
     def allowed(self) -> NDArray:
         """Return an orthonormal basis of the user currents that can flow."""
@@ -76,10 +80,12 @@ class IndependentPorts:
         Two pins an ohm apart and a teraohm from ground then have one port of each size, where ports to ground
         would hold the ohm only as the difference of two teraohms.
         """
-        trees, forest, edges = Forest(), Forest(), []
+        trees = Forest()
         for a, b in self.edges.tolist():
             trees.join(a, b)
         nodes = np.unique(self.edges).tolist()
+        forest = Forest()
+        edges = []
         for cluster in levels:
             first: dict[Hashable, int] = {}
             for node in nodes:
@@ -87,6 +93,11 @@ class IndependentPorts:
                 if forest.join(node, hub):
                     edges.append((node, hub))
         return IndependentPorts.on(self.ports, sorted(edges), self.signature.tolist(), self.shorts)
+
+
+def _dense_incidence(pairs: NDArray, nodes: NDArray) -> NDArray:
+    """Return a row for each pair, with +1 in the column of its first node and −1 in that of its second."""
+    return (nodes == pairs[:, :1]) * 1.0 - (nodes == pairs[:, 1:])
 
 
 def form_signature(form: str, ports: int) -> NDArray:
@@ -97,14 +108,20 @@ def form_signature(form: str, ports: int) -> NDArray:
 
 def independent_ports(ports: NDArray, merged: NDArray, part: NDArray, form: str) -> IndependentPorts:
     """Choose independent ports; `merged` labels shorted nodes alike, and `part` labels the connected merged nodes."""
-    first, hub, shorts = {0: 0}, {0: 0}, {}
+    first = {0: 0}  # the first terminal on each merged node
+    hub = {0: 0}  # and in each part
+    shorts = {}
     for node in ports.ravel().tolist():
-        if (same := first.setdefault(merged[node], node)) != node:
+        same = first.setdefault(merged[node], node)
+        if same != node:
             shorts[node] = same
         hub.setdefault(part[merged[node]], same)
     ports = np.array([first[label] for label in merged[ports.ravel()]], int).reshape(-1, 2)
     signature = form_signature(form, len(ports))
-    driven, forest, edges, signs = Forest(), Forest(), [], []
+    driven = Forest()
+    forest = Forest()
+    edges = []
+    owners = []  # the user's port that each edge was made for
     for j in np.argsort(signature, kind="stable"):
         p, n = ports[j].tolist()
         if signature[j] < 0 and not driven.join(p, n):
@@ -113,11 +130,12 @@ def independent_ports(ports: NDArray, merged: NDArray, part: NDArray, form: str)
                 "ports, so its voltage cannot be chosen; use --form z"
             )
         part_p, part_n = part[merged[p]], part[merged[n]]
-        for edge in [(p, n)] if part_p == part_n else [(p, hub[part_p]), (hub[part_n], n)]:
+        pieces = [(p, n)] if part_p == part_n else [(p, hub[part_p]), (hub[part_n], n)]
+        for edge in pieces:
             if forest.join(*edge):
                 edges.append(edge)
-                signs.append((j, signature[j]))
-    every = IndependentPorts.on(ports, edges, [sign for _, sign in signs], shorts.items())
-    carrying = np.flatnonzero(np.linalg.norm(every.F @ every.allowed(), axis=1) > ZERO)
-    order = sorted(carrying, key=lambda e: signs[e][0])
+                owners.append(j)
+    every = IndependentPorts.on(ports, edges, signature[owners].tolist(), shorts.items())
+    carrying = np.flatnonzero(np.linalg.norm(every.F @ every.allowed(), axis=1) > GRAPH_ZERO)
+    order = sorted(carrying, key=lambda edge: owners[edge])
     return IndependentPorts.on(ports, every.edges[order].tolist(), every.signature[order].tolist(), every.shorts)

@@ -1,4 +1,4 @@
-"""The equations from inputs to outputs: (sE − A) x = (B₀ + s B₁) u, y = Cᵀx + D u, on the symmetric nodal pencil.
+"""The equations from a circuit's sources to its outputs, as a `Descriptor`.
 
 A voltage source is no unknown. Its nodes are merged, and one of them is raised by its value: v = P x + O u.
 """
@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
 from rprbt_cli.circuit.elements import Branches, Circuit, joined
-from rprbt_cli.circuit.graph import components, first_members, grounding, incidence, relabelled
-from rprbt_cli.circuit.parts import keep_elements, owner_nodes, part_labels
+from rprbt_cli.circuit.graph import components, first_members, incidence, reference_labels
+from rprbt_cli.circuit.parts import part_labels, touching
 from rprbt_cli.errors import Breakdown
-from rprbt_cli.linalg.pencil import Pencil
 from rprbt_cli.linalg.solver import ShiftedSolver
 from rprbt_cli.mna.descriptor import Descriptor
+from rprbt_cli.mna.stamps import require_definite_loss, stamp_elements
 
 BALANCED = 1e-12  # of the currents into a floating part; a smaller sum is rounding
 
@@ -35,90 +35,107 @@ class SourcedCircuit:
 
     def reaching_outputs(self) -> "SourcedCircuit":
         """Drop the parts that meet the outputs only at ground. The ends of current sources in them move to ground."""
-        circuit = self.circuit
-        part = part_labels(circuit, np.c_[self.voltages.a, self.voltages.b])
-        seen = np.isin(part, part[np.r_[self.outputs.a, self.outputs.b]]) & (part > 0)
-        kept = keep_elements(circuit, {kind: seen[owner] for kind, owner in owner_nodes(circuit).items()})
-        return replace(self, circuit=kept, currents=self.currents.renumbered(np.arange(circuit.nodes) * seen))
+        part = part_labels(self.circuit, np.c_[self.voltages.a, self.voltages.b])
+        with_outputs = part[np.r_[self.outputs.a, self.outputs.b]]
+        kept = np.isin(part, with_outputs) & (part > 0)
+        number = np.where(kept, np.arange(self.circuit.nodes), 0)
+        return replace(self, circuit=touching(self.circuit, kept), currents=self.currents.renumbered(number))
 
     def at_dc(self) -> "SourcedCircuit":
-        old = self.circuit
-        return replace(self, circuit=Circuit(old.nodes, old.resistors, shorts=joined([old.shorts, old.inductors])))
+        """Return the circuit as it is at DC: without its capacitors, and with its inductors as shorts."""
+        circuit = self.circuit
+        circuit.require_no_series_resistances("the operating point of a network with sources")
+        shorts = joined([circuit.shorts, circuit.inductors])
+        return replace(self, circuit=Circuit(circuit.nodes, circuit.resistors, shorts=shorts))
 
 
 DrivenEquations = Descriptor  # TRANSITION
 
 
 def dc_gain(sourced: SourcedCircuit, weights: sp.csc_array) -> NDArray:
-    """Return H(0)."""
+    """Return H(0), the outputs at DC for each input u, where source j has the value weights[j] · u."""
     equations = driven_equations(sourced.at_dc(), weights)
-    return equations.solve(ShiftedSolver(equations.pencil), 0.0)[0] if equations.pencil.size else equations.D
+    if not equations.pencil.size:
+        return equations.D
+    H, _ = equations.solve(ShiftedSolver(equations.pencil), 0.0)
+    return H
 
 
-def driven_equations(sourced: SourcedCircuit, weights: sp.csc_array) -> DrivenEquations:
-    """Stamp the circuit, in which source j has the value weights[j] · u."""
-    circuit, n, count = sourced.circuit, sourced.circuit.nodes, len(sourced.voltages)
-    weights = sp.csr_array(weights)
-    of_voltages, of_currents = weights[:count], weights[count:]
-    raised = _raised(circuit, sourced.voltages, of_voltages)
-    label = _unknowns(circuit, sourced, of_currents)
-    voltages = int(label.max())
+def driven_equations(sourced: SourcedCircuit, weights: sp.csc_array) -> Descriptor:
+    """Return the equations from the inputs u to the outputs, where source j has the value weights[j] · u.
 
-    def across(branches: Branches) -> sp.csr_array:
-        return incidence(branches.renumbered(label), voltages + 1)
+    The offsets O u drive currents through the resistors (in B₀) and the capacitors (in B₁), put voltages across the
+    inductors (in B₀), and show directly in the outputs (D).
+    """
+    circuit = sourced.circuit
+    by_source = sp.csr_array(weights)
+    of_voltages = by_source[: len(sourced.voltages)]
+    of_currents = by_source[len(sourced.voltages) :]
+    offsets = source_offset_matrix(circuit, sourced.voltages, of_voltages)
+    label = _unknown_labels(sourced, of_currents)
+    stamps = stamp_elements(circuit, label)
+    require_definite_loss(stamps)
 
-    def drawn(branches: Branches) -> sp.csr_array:
-        """Return the currents out of the nodes that the raised voltages drive through these admittances."""
-        return across(branches).T @ (sp.diags_array(branches.value) @ (incidence(branches, n) @ raised))
+    def leaving(branches: Branches) -> sp.csc_array:
+        """Return the map from currents in these branches to the current that leaves each unknown node."""
+        return incidence(branches.renumbered(label), stamps.voltages + 1).T
 
-    G, C, L = replace(circuit.resistors, value=1 / circuit.resistors.value), circuit.capacitors, circuit.inductors
-    C, none = C.take(C.value != 0), sp.csr_array((len(L), weights.shape[1]))
-    pencil = Pencil(voltages, relabelled(G, label), relabelled(C, label), sp.csr_array(across(L).T), _henries(circuit))
-    return DrivenEquations(
-        pencil,
-        B0=-sp.vstack([across(sourced.currents).T @ of_currents + drawn(G), incidence(L, n) @ raised], format="csc"),
-        B1=-sp.vstack([drawn(C), none], format="csc"),
-        C=sp.vstack([across(sourced.outputs).T, sp.csr_array((len(L), len(sourced.outputs)))], format="csc"),
-        D=(incidence(sourced.outputs, n) @ raised).toarray(),
+    def offset_across(branches: Branches) -> sp.csr_array:
+        """Return the map from u to the part of these branches' voltages that the offsets give."""
+        return incidence(branches, circuit.nodes) @ offsets
+
+    def drawn(branches: Branches, admittance: NDArray) -> sp.csr_array:
+        """Return the map from u to the currents that the offsets drive out of the nodes through these admittances."""
+        return leaving(branches) @ (sp.diags_array(admittance) @ offset_across(branches))
+
+    def with_zero_currents(node_rows: sp.sparray) -> sp.csc_array:
+        """Return the matrix with a row of zeros added for each inductor."""
+        return sp.vstack([node_rows, sp.csr_array((len(circuit.inductors), node_rows.shape[1]))], format="csc")
+
+    out_of_nodes = leaving(sourced.currents) @ of_currents + drawn(circuit.resistors, 1 / circuit.resistors.value)
+    return Descriptor(
+        stamps.pencil(),
+        B0=-sp.vstack([out_of_nodes, offset_across(circuit.inductors)], format="csc"),
+        B1=-with_zero_currents(drawn(circuit.capacitors, circuit.capacitors.value)),
+        C=with_zero_currents(leaving(sourced.outputs)),
+        D=offset_across(sourced.outputs).toarray(),
     )
 
 
-def _raised(circuit: Circuit, sources: Branches, weights: sp.csr_array) -> sp.csr_array:
-    """Return O: the voltage of each node but ground over the first node that shorts and sources tie it to."""
+def source_offset_matrix(circuit: Circuit, sources: Branches, weights: sp.csr_array) -> sp.csr_array:
+    """Return O, where O u is the voltage of each node but ground over the first that shorts and sources tie it to.
+
+    Voltage source j has the value weights[j] · u. Raises Breakdown if the sources form a loop.
+    """
     merged = components(circuit.nodes, circuit.shorts)
-    n, edges = int(merged.max()) + 1, sources.renumbered(merged)
-    above = np.delete(np.arange(n), first_members(components(n, edges)))
-    if len(above) != len(edges):
+    nodes = int(merged.max()) + 1
+    edges = sources.renumbered(merged)
+    roots = first_members(components(nodes, edges))
+    offset_nodes = np.delete(np.arange(nodes), roots)
+    if len(offset_nodes) != len(edges):
         raise Breakdown("voltage sources form a loop, alone or with inductors")
-    used, found = np.unique(weights.indices), sp.coo_array((0, 0))
-    if len(used):
-        tree = splu(sp.csc_array(incidence(edges, n)[:, above - 1]))
-        found = sp.coo_array(tree.solve(weights[:, used].toarray()))
-    return sp.csr_array((found.data, (above[found.row], used[found.col])), shape=(n, weights.shape[1]))[merged[1:]]
+    inputs = np.unique(weights.indices)
+    if not len(inputs):
+        return sp.csr_array((circuit.nodes - 1, weights.shape[1]))
+    forest = splu(sp.csc_array(incidence(edges, nodes)[:, offset_nodes - 1]))
+    found = sp.coo_array(forest.solve(weights[:, inputs].toarray()))
+    offsets = sp.csr_array((found.data, (offset_nodes[found.row], inputs[found.col])), shape=(nodes, weights.shape[1]))
+    return offsets[merged[1:]]
 
 
-def _unknowns(circuit: Circuit, sourced: SourcedCircuit, currents: sp.csr_array) -> NDArray:
-    """Number the merged nodes. One node of each floating part is its reference, and gets 0 as ground does."""
-    n, outputs = circuit.nodes, sourced.outputs
-    merged, capacitors = components(n, circuit.shorts, sourced.voltages), circuit.capacitors
-    part = components(
-        n,
-        circuit.shorts,
-        sourced.voltages,
-        circuit.resistors,
-        circuit.inductors,
-        capacitors.take(capacitors.value != 0),
-    )
-    if (part[outputs.a] != part[outputs.b]).any():
+def _unknown_labels(sourced: SourcedCircuit, currents: sp.csr_array) -> NDArray:
+    """Return each node's unknown. Shorts and voltage sources merge nodes; one node of each floating part gets 0.
+
+    `currents` maps u to the current sources. Raises Breakdown if an output or a net current leaves a floating part.
+    """
+    circuit = sourced.circuit
+    ties = circuit.shorts, sourced.voltages
+    capacitors = circuit.capacitors.take(circuit.capacitors.value != 0)
+    part = components(circuit.nodes, *ties, circuit.resistors, circuit.inductors, capacitors)
+    if (part[sourced.outputs.a] != part[sourced.outputs.b]).any():
         raise Breakdown("a node that is printed has no DC path to ground")
     feeds = incidence(sourced.currents.renumbered(part), int(part.max()) + 1).T
     unbalanced = sp.csr_array(abs(feeds @ currents) - BALANCED * (abs(feeds) @ abs(currents)))
     if (unbalanced.data > 0).any():
         raise Breakdown("a current source feeds a node that has no DC path to ground")
-    return grounding(int(merged.max()) + 1, merged[first_members(part)])[merged]
-
-
-def _henries(circuit: Circuit) -> sp.csr_array:
-    L, K = circuit.inductors.value, circuit.couplings
-    mutual = sp.csr_array((K.value * np.sqrt(L[K.a] * L[K.b]), (K.a, K.b)), shape=(len(L), len(L)))
-    return sp.csr_array(sp.diags_array(L) + mutual + mutual.T)
+    return reference_labels(components(circuit.nodes, *ties), part)

@@ -1,4 +1,4 @@
-"""Sparse solves: each backend, the residual check, the careful fallback and the memory guard."""
+"""Sparse solves: each backend, the residual check, the fallback with pivoting and the memory guard."""
 
 import numpy as np
 import oracle
@@ -48,7 +48,7 @@ def test_each_backend_agrees_with_a_dense_solve(circuit, backend, width, s):
 
 def test_the_supernodal_solver_is_used_on_large_meshes_when_installed(monkeypatch):
     monkeypatch.setattr(backends, "SUPERNODAL_FROM", 10)
-    monkeypatch.setattr(backends, "MESHED", 100)
+    monkeypatch.setattr(backends, "MESH_LOOPS", 100)
     solver = solver_of(*oracle.mesh(25))
 
     check_against_dense(solver, 2e9j)
@@ -68,7 +68,7 @@ def test_a_real_factor_is_reused_at_frequencies_where_few_steps_suffice(monkeypa
     solver.backend = Recycled(solver.pencil, backends.Supernodal(*solver.pencil.matrices()), steps=12)
     solver.factor(1e8)
     monkeypatch.setattr(backends.Supernodal, "factor", lambda self, s: shifts.append(s) or sound(self, s))
-    monkeypatch.setattr("rprbt_cli.linalg.solver.careful_factor", None)
+    monkeypatch.setattr("rprbt_cli.linalg.solver.pivoted_factor", None)
 
     check_against_dense(solver, s)
 

@@ -35,8 +35,8 @@ def at_any_size(monkeypatch):
 
 @pytest.fixture
 def no_fallback(monkeypatch):
-    monkeypatch.setattr(solver, "SMALL", 0)
-    monkeypatch.setattr(solver, "careful_factor", lambda *_: pytest.fail("the fast factorisation was not enough"))
+    monkeypatch.setattr(solver, "SMALL_PENCIL", 0)
+    monkeypatch.setattr(solver, "pivoted_factor", lambda *_: pytest.fail("the fast factorisation was not enough"))
 
 
 def stamped(cards, ports, form="z"):
@@ -94,7 +94,7 @@ def test_awkward_circuits_keep_their_response_and_structure(at_any_size, monkeyp
 @pytest.mark.parametrize("s", [0.0, 1e9, 1e8 + 3e9j])
 @pytest.mark.parametrize("shuffled", [False, True])
 def test_chains_agree_with_a_dense_solve(at_any_size, no_fallback, monkeypatch, shuffled, s):
-    monkeypatch.setattr(chain, "STRETCH", 7)
+    monkeypatch.setattr(chain, "NODES_AT_ONCE", 7)
     cards = oracle.ladder(2, 20)[0] + [("C", 5, 7, 1e-10), ("R", 7, 5, 3.0), ("R", 9, 60, 2.0), ("L", 0, 60, 1e-9)]
     cards += [("R", 50, 51, 1.0), ("C", 51, 0, 1e-9), ("R", 50, 0, 5.0)]
     name = [0, *1 + (np.random.default_rng(0).permutation(60) if shuffled else np.arange(60))]

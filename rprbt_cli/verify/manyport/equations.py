@@ -1,120 +1,72 @@
-"""The nodal equations of a circuit as a list of terms, so that they can be assembled in any basis."""
+"""The equations of a circuit and of the projected models beside it, ready for terminations at its ports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
-from numpy.typing import ArrayLike, NDArray
-from scipy.sparse.linalg import spilu
+from numpy.typing import NDArray
 
-from rprbt_cli.circuit.elements import Branches, Circuit
-from rprbt_cli.circuit.parts import compact, components, renumbered
-from rprbt_cli.circuit.subcircuit import Subcircuit
+from rprbt_cli.circuit.elements import Branches, Circuit, Controlled, joined
+from rprbt_cli.circuit.graph import components, reference_labels
+from rprbt_cli.circuit.parts import from_rows
+from rprbt_cli.circuit.subcircuit import Node, Subcircuit
+from rprbt_cli.linalg.pencil import Pencil
+from rprbt_cli.mna.stamps import stamp_elements
 
-LEAKAGE = 1e-13  # relative; it keeps a loop of inductors with k = 1 solvable
+LEAKAGE = 1e-13  # of each inductance, and not coupled; it keeps a loop of inductors with k = 1 solvable
 NO_MODELS = Subcircuit(())
 
 
 @dataclass(frozen=True)
-class NodalTerms:
-    """(G + sC) x = 0 in node voltages and branch currents, numbered in elimination order with ground last.
+class PortEquations:
+    """The pencil of all R, L, C and K, and on its nodes the ports and the models' G cards, which are not symmetric."""
 
-    A term is a row p, n, cp, cn, value: it adds value · (x[cp] − x[cn]) to equation p and takes it from equation n.
-    `paths` are the node pairs that carry current, where the admittance has the size strength · ω^power.
+    pencil: Pencil
+    ports: Branches
+    transconductances: Controlled
+
+
+def equations(circuit: Circuit, ports: NDArray, models: Subcircuit = NO_MODELS) -> PortEquations:
+    """Stamp the circuit, and beside it the cards of `models`, whose integer nodes are the circuit's.
+
+    Shorted nodes are one unknown. In each part that floats even with its ports terminated, one node is held at zero.
     """
-
-    size: int
-    static: NDArray
-    dynamic: NDArray
-    ports: NDArray
-    paths: Branches
-    power: NDArray
-
-
-class _Builder:
-    def __init__(self, size: int) -> None:
-        self.size = size
-        self.static: list[NDArray] = []
-        self.dynamic: list[NDArray] = []
-        self.paths: list[NDArray] = []
-
-    def unknowns(self, count: int) -> NDArray:
-        self.size += count
-        return np.arange(self.size - count, self.size)
-
-    @staticmethod
-    def add(into: list[NDArray], *columns: ArrayLike) -> None:
-        into.append(np.column_stack(np.broadcast_arrays(*map(np.atleast_1d, columns))).astype(float))
-
-    def admittance(self, a: ArrayLike, b: ArrayLike, value: ArrayLike, power: int) -> None:
-        self.add(self.dynamic if power else self.static, a, b, a, b, value)
-        self.add(self.paths, a, b, np.abs(value), power)
-
-    def branch(self, a: ArrayLike, b: ArrayLike, current: ArrayLike, strength: ArrayLike, power: int) -> None:
-        self.add(self.static, a, b, current, 0, 1)
-        self.add(self.static, current, 0, a, b, 1)
-        self.add(self.paths, a, b, strength, power)
+    circuit, (outputs, controls) = _with_models(circuit, models)
+    port_branches = Branches.of(ports[:, 0], ports[:, 1], np.ones(len(ports)))
+    capacitors = circuit.capacitors.take(circuit.capacitors.value != 0)
+    paths = circuit.shorts, circuit.resistors, capacitors, circuit.inductors, outputs, port_branches
+    label = reference_labels(components(circuit.nodes, circuit.shorts), components(circuit.nodes, *paths))
+    pencil = stamp_elements(_with_leakage(circuit), label).pencil()
+    transconductances = Controlled(outputs.renumbered(label), controls.renumbered(label))
+    return PortEquations(pencil, port_branches.renumbered(label), transconductances)
 
 
-def equations(circuit: Circuit, ports: NDArray, models: Subcircuit = NO_MODELS) -> NodalTerms:
-    """Stamp the circuit, and beside it the cards of `models`, whose integer nodes are the circuit's."""
-    pins = np.array([n for _, nodes, _ in models.cards for n in nodes if isinstance(n, int)], int)
-    merged = components(circuit.nodes, circuit.shorts.a, circuit.shorts.b)
-    circuit, old = compact(renumbered(circuit, merged, circuit.nodes), merged[np.r_[ports.ravel(), pins]])
-    build = _Builder(circuit.nodes)
-    _stamp_circuit(build, circuit)
-    _stamp_models(build, models, dict(zip(pins.tolist(), np.searchsorted(old, merged[pins]).tolist(), strict=True)))
-    static, dynamic, paths = map(np.concatenate, (build.static, build.dynamic, build.paths))
-    ports = np.searchsorted(old, merged[ports])
-    ends = np.r_[static[:, :4], dynamic[:, :4], np.c_[ports, ports]].astype(int)
-    place = _elimination_order(build.size, ends)
-    paths = paths[paths[:, 2] > 0]
-    a, b = place[paths[:, :2].astype(int)].T
-    static[:, :4], dynamic[:, :4] = (place[terms[:, :4].astype(int)] for terms in (static, dynamic))
-    return NodalTerms(build.size, static, dynamic, place[ports], Branches(a, b, paths[:, 2]), paths[:, 3])
+def _with_leakage(circuit: Circuit) -> Circuit:
+    """Raise each self inductance by the share LEAKAGE, and leave the mutual inductances as they are."""
+    inductors = replace(circuit.inductors, value=circuit.inductors.value * (1 + LEAKAGE))
+    couplings = replace(circuit.couplings, value=circuit.couplings.value / (1 + LEAKAGE))
+    return replace(circuit, inductors=inductors, couplings=couplings)
 
 
-def _stamp_circuit(build: _Builder, circuit: Circuit) -> None:
-    r, c, inductors, k = circuit.resistors, circuit.capacitors, circuit.inductors, circuit.couplings
-    build.admittance(r.a, r.b, 1 / r.value, 0)
-    build.admittance(c.a, c.b, c.value, 1)
-    current = build.unknowns(len(inductors))
-    build.branch(inductors.a, inductors.b, current, 1 / inductors.value, -1)
-    build.add(build.dynamic, current, 0, current, 0, -inductors.value * (1 + LEAKAGE))
-    mutual = k.value * np.sqrt(inductors.value[k.a] * inductors.value[k.b])
-    build.add(build.dynamic, current[k.a], 0, current[k.b], 0, -mutual)
-    build.add(build.dynamic, current[k.b], 0, current[k.a], 0, -mutual)
+def _with_models(circuit: Circuit, models: Subcircuit) -> tuple[Circuit, Controlled]:
+    """Return the circuit with the R, C and zero-volt V cards of the models added, and their G cards."""
+    inner: dict[str, int] = {}
 
+    def number(node: Node) -> int:
+        return inner.setdefault(node, circuit.nodes + len(inner)) if isinstance(node, str) else node
 
-def _stamp_models(build: _Builder, models: Subcircuit, pins: dict[int, int]) -> None:
-    """Stamp the kinds of card that `model.realise` writes."""
-    index: dict[object, int] = dict([(0, 0), *pins.items()])
+    rows: dict[str, list[tuple[int, int, float]]] = {"R": [], "C": [], "V": [], "G": []}
+    controls = []
     for kind, nodes, value in models.cards:
-        for node in nodes:
-            if node not in index:
-                index[node] = int(build.unknowns(1)[0])
-        p, n, *control = (index[node] for node in nodes)
-        if kind in "RC":
-            build.admittance(p, n, value if kind == "C" else 1 / value, int(kind == "C"))
-        elif kind == "G":
-            build.add(build.static, p, n, *control, value)
-            build.add(build.paths, p, n, abs(value), 0)
-        elif kind == "V":
-            build.branch(p, n, build.unknowns(1), 1, 0)
-        else:
+        if kind not in rows:
             raise ValueError(f"a model's {kind} card cannot be stamped")
-
-
-def _elimination_order(size: int, ends: NDArray) -> NDArray:
-    """Return each unknown's place in a minimum-degree order that ends with the busiest nodes, then ground."""
-    rows, columns = ends[:, [0, 0, 1, 1]].ravel(), ends[:, [2, 3, 2, 3]].ravel()
-    late = np.bincount(rows, minlength=size) > max(400, 20 * np.sqrt(size))  # near-dense rows make the ordering slow
-    late[0] = True
-    early = ~late[rows] & ~late[columns]
-    pattern = sp.csc_array((np.ones(early.sum()), (rows[early], columns[early])), shape=(size, size))
-    dominant = (pattern + sp.diags_array(pattern.sum(axis=0) + 1)).tocsc()
-    rank = (
-        spilu(dominant, drop_tol=1, fill_factor=1, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0).perm_c + size * late
+        rows[kind].append((number(nodes[0]), number(nodes[1]), value))
+        if kind == "G":
+            controls.append((number(nodes[2]), number(nodes[3]), 1.0))
+    whole = replace(
+        circuit,
+        nodes=circuit.nodes + len(inner),
+        resistors=joined([circuit.resistors, from_rows(rows["R"])]),
+        capacitors=joined([circuit.capacitors, from_rows(rows["C"])]),
+        shorts=joined([circuit.shorts, from_rows(rows["V"])]),
     )
-    rank[0] = 2 * size
-    return np.argsort(np.argsort(rank))
+    return whole, Controlled(from_rows(rows["G"]), from_rows(controls))

@@ -5,7 +5,8 @@ smooth in log f, so a grid of one sample a decade, halved around every sample th
 With inductors the sweep steps by a fraction of the distance to the nearest pole, so it cannot pass a resonance.
 """
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,21 +14,25 @@ from numpy.typing import NDArray
 
 from rprbt_cli.circuit.elements import Circuit
 from rprbt_cli.circuit.subcircuit import Subcircuit
+from rprbt_cli.linalg.lanczos import NORM_STEPS, block_norms
+from rprbt_cli.linalg.lu import Unsolvable
 from rprbt_cli.verify.budget import NOISE, ErrorBudget
 from rprbt_cli.verify.manyport.equations import NO_MODELS, equations
-from rprbt_cli.verify.manyport.norms import STEPS, block_norms
-from rprbt_cli.verify.manyport.spans import BEYOND, QUASI_STATIC, Spans, spans, still_rising
-from rprbt_cli.verify.manyport.terminated import Factored, Terminated, Unsolvable
+from rprbt_cli.verify.manyport.spans import QUASI_STATIC, Spans, scan_impedances, spans
+from rprbt_cli.verify.manyport.terminated import Factored, Terminated
 from rprbt_cli.verify.metric import USUAL
 
 REFINEMENTS = ((1 / 2, 3.0), (1 / 4, 1.4), (1 / 8, 1.1))  # a step, and how far a peak that close can rise over a sample
 POLE_STEP = 0.5  # of the distance to the nearest pole
 NARROWEST_STEP = 1e-8  # times ω; the sweep must get past a pole on the axis
-CLEAR = 3.0  # times ω; with no pole this near, the rest of the sweep goes by decades
+CLEAR_OF_POLES = 3.0  # times ω; with no pole this near, the rest of the sweep goes by decades
 MAX_SWEEP = 6000  # samples, after which a circuit counts as too resonant to verify
-DC = 1e-12  # the frequency that stands for DC, as a share of fmin
+DC_SHARE = 1e-12  # the frequency that stands for DC, as a share of fmin
+CONFIRMING_STEPS = 4 * NORM_STEPS  # of Lanczos, at the peak of a large part
+DC_STEPS = 4  # the error at DC is round-off unless something is amiss, so a few steps will do
 
 Point = tuple[float, float]  # log10 of the frequency and of z0
+FactoredPair = tuple[Factored, Factored]  # the original and the reduced circuit, at one point
 
 
 class Errors(NamedTuple):
@@ -54,126 +59,166 @@ def measure(
     The search for a part's peak ends once it is known to miss the tolerance. `resonant` asks for the sweep by poles,
     which gives up after `max_sweep` samples. The grid relies on errors being below `ceiling` · f / fmax.
     """
-    pair = [Terminated(each, damped=True) for each in (equations(original, ports), equations(reduced, ports, models))]
-    survey = _Survey(pair, spans(original, ports), part, budget)
+    parts = part.max() + 1
+    before = Terminated(equations(original, ports), damped=True)
+    after = Terminated(equations(reduced, ports, models), damped=True)
+    search = _PeakSearch(before, after, spans(original, ports), part, budget)
     try:
-        for _ in survey.sweep(max_sweep or MAX_SWEEP) if resonant else survey.grid(ceiling):
-            if not survey.passing().any():
-                return survey.errors(np.full(part.max() + 1, np.nan))
-        survey.refine()
-        survey.confirm()
-        return survey.errors(survey.dc_error())
+        if resonant:
+            search.sweep_by_poles(max_sweep or MAX_SWEEP)
+        else:
+            search.scan_by_decades(ceiling)
+        if not search.passing.any():
+            return search.errors(dc_error=np.full(parts, np.nan))
+        search.refine()
+        search.confirm()
+        return search.errors(search.dc_error())
     except Unsolvable:
-        return Errors(*np.full((3, part.max() + 1), np.inf))
+        return Errors(*np.full((3, parts), np.inf))
 
 
 def how_measured(port_counts: NDArray, resonant: bool) -> str:
     """Say how the error was measured, given the ports of each independent part."""
-    groups, large = int((port_counts > 0).sum()), int((port_counts > STEPS).sum())
+    groups = int((port_counts > 0).sum())
+    large = int((port_counts > NORM_STEPS).sum())
     scope = f"by groups, {groups:,} that share only ground" if groups > 1 else "on the whole network"
     method = "by random probing (Lanczos)" if large else "every port driven"
     if 0 < large < groups:
-        method += f" in the {large:,} with over {STEPS} ports"
-    return f"{scope}, {method}; frequency and z0 refined at the peaks" + (", stepping by poles" if resonant else "")
+        method += f" in the {large:,} with over {NORM_STEPS} ports"
+    stepping = ", stepping by poles" if resonant else ""
+    return f"{scope}, {method}; frequency and z0 refined at the peaks{stepping}"
 
 
-class _Survey:
-    def __init__(self, pair: list[Terminated], spans: Spans, part: NDArray, budget: ErrorBudget) -> None:
-        self._pair, self._spans, self._part, self._limit = pair, spans, part, budget.sampled_limit
-        self._band = np.log10(spans.bottom(budget)), np.log10(budget.fmax)
-        self._values: dict[Point, NDArray] = {}
+class _PeakSearch:
+    """Samples the error of each part over frequency and z0, and keeps the samples and each part's largest."""
+
+    def __init__(self, original: Terminated, reduced: Terminated, spans: Spans, part: NDArray, budget: ErrorBudget):
+        self._original = original
+        self._reduced = reduced
+        self._spans = spans
+        self._part = part
+        self._limit = budget.sampled_limit
+        self._bottom = np.log10(spans.bottom(budget))
+        self._top = np.log10(budget.fmax)
+        self._samples: dict[Point, NDArray] = {}
         self._spacing: dict[Point, float] = {}  # decades of frequency to the next sample of the first scan
         self._worst = np.zeros(part.max() + 1)
         self._worst_at = np.zeros((part.max() + 1, 2))
 
-    def grid(self, ceiling: float) -> Iterator[None]:
-        """Go down from fmax by decades until every net acts as one node; below that the errors only repeat or fall."""
-        bottom, logf = self._band
-        while True:
-            decades = self._spans.decades(10**logf)
-            values = {logz: self._visit((logf, logz), 1.0) for logz in decades}
-            for end, outward in ((decades[0], -1), (decades[-1], 1)):
-                for logz in range(end, end + outward * BEYOND, outward):
-                    if not still_rising(values[logz], values[logz - outward]):
-                        break
-                    values[logz + outward] = self._visit((logf, logz + outward), 1.0)
-            yield
-            faded = ceiling * 10 ** (logf - self._band[1]) <= max(self._worst[self.passing()].max(initial=0), NOISE)
-            if faded or logf <= bottom or 2 * np.pi * 10**logf * self._spans.slowest < QUASI_STATIC:
-                return
-            logf = max(logf - 1, bottom)
-
-    def sweep(self, max_samples: int) -> Iterator[None]:
-        """For each z0 go down from fmax in steps that are short beside the nearest pole of either circuit."""
-        bottom, top = self._band
-        ends = [self._spans.decades(10**logf) for logf in self._band]
-        for logz in range(min(end.start for end in ends) - 1, max(end.stop for end in ends) + 1):
-            logf, distance = top, 0.0
-            while True:
-                samples = self._samples((logf, logz))
-                if distance < CLEAR:
-                    distance = min(sample.pole_distance() for sample in samples) / (2 * np.pi * 10**logf)
-                # A disc without poles that reaches far past s = 0 leaves a smooth power series below.
-                step = 1.0 if distance >= CLEAR else -np.log10(1 - POLE_STEP * np.clip(distance, NARROWEST_STEP, 1))
-                self._visit((logf, logz), step, samples)
-                yield
-                if len(self._values) > max_samples or np.isnan(step):
-                    raise Unsolvable
-                if logf <= bottom:
-                    break
-                logf = max(logf - step, bottom)
-
-    def refine(self) -> None:
-        for step, rise in REFINEMENTS:
-            for axis in (0, 1):
-                for logf, logz in self._suspects(rise):
-                    spacing = self._spacing[logf, logz]
-                    for move in (-step, step):
-                        nearby = np.clip(logf + move * spacing, *self._band)
-                        self._visit((logf, logz + move) if axis else (nearby, logz), spacing)
-
-    def confirm(self) -> None:
-        """Repeat the estimate for large parts at their peaks, with enough steps for it to settle."""
-        passing = self.passing()
-        close = self._worst > max(self._worst[passing].max(initial=0) / 2, NOISE)
-        large = (np.bincount(self._part) > STEPS) & passing & close
-        for point in np.unique(self._worst_at[large], axis=0):
-            self._record(tuple(point), self._norms(self._samples(tuple(point)), 4 * STEPS))
-
-    def dc_error(self) -> NDArray:
-        """It is round-off unless something is amiss, so a few steps at every other decade of z0 will do."""
-        low, high = np.log10([np.nanmin([*self._spans.ohms, *USUAL]), np.nanmax([*self._spans.ohms, *USUAL])])
-        logf = self._band[0] + np.log10(DC)
-        return np.max([self._norms(self._samples((logf, logz)), 4) for logz in np.arange(low, high + 1, 2)], axis=0)
-
+    @property
     def passing(self) -> NDArray:
+        """A mask of the parts whose samples so far all meet the tolerance."""
         return self._worst <= self._limit
 
+    def scan_by_decades(self, ceiling: float) -> None:
+        """Go down from fmax by decades until every net acts as one node; below that the errors only repeat or fall.
+
+        The scan also ends once every part has failed, or `ceiling` · f / fmax is below the errors found.
+        """
+        logf = self._top
+        while True:
+            scan_impedances(partial(self._sample_row, logf), self._spans.decades(10**logf))
+            faded = ceiling * 10 ** (logf - self._top) <= max(self._worst_passing(), NOISE)
+            quasi_static = 2 * np.pi * 10**logf * self._spans.slowest < QUASI_STATIC
+            if faded or quasi_static or logf <= self._bottom or not self.passing.any():
+                return
+            logf = max(logf - 1, self._bottom)
+
+    def sweep_by_poles(self, max_samples: int) -> None:
+        """Sweep the band at each decade of z0, until every part has failed. Raises Unsolvable after `max_samples`."""
+        at_bottom = self._spans.decades(10**self._bottom)
+        at_top = self._spans.decades(10**self._top)
+        for logz in range(min(at_bottom.start, at_top.start) - 1, max(at_bottom.stop, at_top.stop) + 1):
+            if self.passing.any():
+                self._sweep_at(logz, max_samples)
+
+    def _sweep_at(self, logz: int, max_samples: int) -> None:
+        """Go down from fmax at one z0, in steps that are short beside the nearest pole of either circuit."""
+        logf = self._top
+        distance = 0.0  # to the nearest pole, over ω
+        while True:
+            pair = self._factored((logf, logz))
+            if distance < CLEAR_OF_POLES:
+                distance = min(circuit.pole_distance() for circuit in pair) / (2 * np.pi * 10**logf)
+            if distance >= CLEAR_OF_POLES:  # a disc without poles that reaches far past s = 0 leaves a smooth series
+                step = 1.0
+            else:
+                step = -np.log10(1 - POLE_STEP * np.clip(distance, NARROWEST_STEP, 1))
+            self._sample((logf, logz), step, pair)
+            if not self.passing.any():
+                return
+            if len(self._samples) > max_samples or np.isnan(step):
+                raise Unsolvable
+            if logf <= self._bottom:
+                return
+            logf = max(logf - step, self._bottom)
+
+    def refine(self) -> None:
+        """Halve the grid three times, in frequency and then in z0, around each sample that could hide the peak."""
+        for step, rise in REFINEMENTS:
+            for logf, logz in self._near_a_peak(rise):
+                spacing = self._spacing[logf, logz]
+                for move in (-step, step):
+                    self._sample((np.clip(logf + move * spacing, self._bottom, self._top), logz), spacing)
+            for logf, logz in self._near_a_peak(rise):
+                for move in (-step, step):
+                    self._sample((logf, logz + move), self._spacing[logf, logz])
+
+    def confirm(self) -> None:
+        """Repeat the estimate for large parts at their peaks, with enough Lanczos steps for it to settle."""
+        close = self._worst > max(self._worst_passing() / 2, NOISE)
+        large = np.bincount(self._part) > NORM_STEPS
+        for logf, logz in np.unique(self._worst_at[large & close & self.passing], axis=0):
+            self._record((logf, logz), self._norms(self._factored((logf, logz)), CONFIRMING_STEPS))
+
+    def dc_error(self) -> NDArray:
+        """Return each part's largest error far below the band, at every other decade of z0."""
+        log_ohms = np.log10([*self._spans.ohms, *USUAL])
+        logf = self._bottom + np.log10(DC_SHARE)
+        decades = np.arange(np.nanmin(log_ohms), np.nanmax(log_ohms) + 1, 2)
+        return np.max([self._norms(self._factored((logf, logz)), DC_STEPS) for logz in decades], axis=0)
+
     def errors(self, dc_error: NDArray) -> Errors:
+        """Return each part's largest error so far and its frequency, together with `dc_error`."""
         return Errors(self._worst, 10 ** self._worst_at[:, 0], dc_error)
 
-    def _suspects(self, rise: float) -> list[Point]:
-        """List the samples beside which a part could miss the tolerance, or set a new largest error."""
-        passing = self.passing()
-        bar = max(self._worst[passing].max(initial=0), NOISE)
-        return [point for point, value in self._values.items() if (rise * value[passing] > bar).any()]
+    def _worst_passing(self) -> float:
+        """Return the largest error among the parts that still meet the tolerance."""
+        return self._worst[self.passing].max(initial=0)
 
-    def _samples(self, point: Point) -> list[Factored]:
-        return [circuit.at(10.0 ** point[0], 10.0 ** point[1]) for circuit in self._pair]
+    def _near_a_peak(self, rise: float) -> list[Point]:
+        """List the samples at which an error `rise` times larger would be the largest of the parts that still pass."""
+        passing = self.passing
+        bar = max(self._worst_passing(), NOISE)
+        return [point for point, errors in self._samples.items() if (rise * errors[passing] > bar).any()]
 
-    def _norms(self, samples: list[Factored], steps: int = STEPS) -> NDArray:
-        before, after = samples
+    def _factored(self, point: Point) -> FactoredPair:
+        """Factor the original and the reduced circuit at a point."""
+        frequency = 10.0 ** point[0]
+        z0 = 10.0 ** point[1]
+        return self._original.at(frequency, z0), self._reduced.at(frequency, z0)
+
+    def _norms(self, pair: FactoredPair, steps: int = NORM_STEPS) -> NDArray:
+        """Return ‖S − S_reduced‖₂ of each part, by at most so many Lanczos steps."""
+        original, reduced = pair
         negligible = min(self._worst.max(), self._limit) / 4  # too far below the peak for `refine` to look at
-        return block_norms(lambda x: before.transmit(x) - after.transmit(x), self._part, steps, negligible)
+        return block_norms(lambda a: original.transmit(a) - reduced.transmit(a), self._part, steps, negligible)
 
-    def _visit(self, point: Point, spacing: float, samples: list[Factored] | None = None) -> NDArray:
+    def _sample_row(self, logf: float, decades: Sequence[int]) -> list[NDArray]:
+        """Return the errors by part at one frequency of the first scan, for each of these values of log10 z0."""
+        return [self._sample((logf, logz), spacing=1.0) for logz in decades]
+
+    def _sample(self, point: Point, spacing: float, pair: FactoredPair | None = None) -> NDArray:
+        """Return the errors by part at a point, measuring them if that is new. `pair` is its factors, if at hand."""
         point = round(float(point[0]), 13), float(point[1])
-        if point not in self._values:
+        if point not in self._samples:
             self._spacing[point] = spacing
-            self._record(point, self._norms(samples or self._samples(point)))
-        return self._values[point]
+            self._record(point, self._norms(pair or self._factored(point)))
+        return self._samples[point]
 
-    def _record(self, point: Point, value: NDArray) -> None:
-        self._values[point] = value
-        higher = value > self._worst
-        self._worst[higher], self._worst_at[higher] = value[higher], point
+    def _record(self, point: Point, errors: NDArray) -> None:
+        """Keep a sample, and make it the worst of each part in which it is."""
+        self._samples[point] = errors
+        higher = errors > self._worst
+        self._worst[higher] = errors[higher]
+        self._worst_at[higher] = point

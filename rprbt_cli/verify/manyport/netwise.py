@@ -2,47 +2,55 @@
 
 Each sample is a Lanczos iteration on `Difference`, which gives the norm from below. It is raised by what the iteration
 and the grid can have missed, so the figure lies above the true error, usually by 10% to 40%.
+
+A sample can take seconds. So unlike in `measure`, where each halving of the grid depends on the last, the fine samples
+are all chosen at once from the first look, and can run on threads or a cluster.
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rprbt_cli.linalg.lanczos import FIRST_LOOK_STEPS, Lanczos, lanczos_bound_factor
+from rprbt_cli.linalg.lu import Unsolvable
 from rprbt_cli.support.settings import Fraction, Progress
 from rprbt_cli.support.wording import hertz
 from rprbt_cli.verify.budget import NOISE, ErrorBudget
 from rprbt_cli.verify.manyport.difference import Difference
-from rprbt_cli.verify.manyport.spans import BEYOND, Spans, still_rising
-from rprbt_cli.verify.manyport.terminated import Unsolvable
+from rprbt_cli.verify.manyport.spans import Spans, scan_impedances
 
 FINE = 3  # samples to a decade, of frequency or z0, where a peak may lie
-GAP = 1.1  # the sharpest peak of an RC circuit, 2x / (1 + x²), rises 7.5% between those; the rest is for rough solves
-RISE = 2.5  # over a first look a decade apart: 1.75 for that peak, and the rest for the few steps
+FINE_RISE = 1.1  # the sharpest peak of an RC circuit, 2x / (1 + x²), rises 7.5% between those; the rest is for solves
+COARSE_RISE = 2.5  # over a first look a decade apart: 1.75 for that peak, and the rest for the few steps
 FLANK = 0.15  # a decade from that peak it still has 0.2 of its height, less for the few steps
 FADED = 0.05  # of the worst; below a frequency with so little, errors that fall with frequency are not followed
-FIRST_STEPS, MAX_STEPS = 5, 32  # of Lanczos; after the most, a million ports leave a doubt of 6%
-UNLUCKY = 0.03  # a random vector has less than this of its due share of a given direction once in a thousand draws
-LOOSE = 10  # steps; a figure within their doubt of the first look is not worth more steps to lower
-NEAR = 0.93  # of the limit; what lies above is blamed too, or it would fail in the next round
-INVOLVED = 0.04  # of the most that any net holds of a singular vector's energy; from there a net shares the blame
+MOST_LANCZOS_STEPS = 32  # after so many, the bound for a million ports is 6% above the estimate
+LOOSE_STEPS = 10  # a bound that is as close to the first look as one of so many steps is not worth lowering
+NEAR_LIMIT = 0.93  # of the limit; ports above this are reported too, or they would fail in the next round
+INVOLVED = 0.04  # of the most that any net holds of a singular vector's energy; from there a net counts as its cause
 
-Point = tuple[int, int]  # steps of 1 / FINE decades: down from fmax, and of z0 from 1 Ω
+GridPoint = tuple[int, int]  # steps of 1 / FINE decades: down from fmax, and of z0 from 1 Ω
 
 
 class Probe(NamedTuple):
+    """A request for the norm of the difference at one point, by at most so many Lanczos steps."""
+
     frequency: float
     z0: float
     steps: int
     enough: float = 0.0  # stop once the norm is known to be below this
-    blame_from: float = np.inf
+    report_from: float = np.inf  # name the ports that are involved in singular values above this
 
 
 class Reading(NamedTuple):
+    """The answer to a probe: the norm lies between `low` and `high`."""
+
     low: float
     high: float
-    ports: NDArray  # those involved in singular values above `blame_from`
+    ports: NDArray  # those involved in singular values above `report_from`
     values: NDArray  # for each of them, the largest such value
 
 
@@ -59,99 +67,105 @@ Reader = Callable[[Difference, Sequence[Probe]], Iterator[Reading]]
 def survey(
     difference: Difference, spans: Spans, budget: ErrorBudget, flat: bool, reader: Reader, progress: Progress
 ) -> Findings:
-    """Look at each decade, then closely wherever the peak may be. `flat` says that errors need not fall with frequency.
+    """Return a bound on the largest error, and the ports that cause it, by a look at each decade and then at the peaks.
 
-    Raises Unsolvable where the circuit is too ill-conditioned for this method.
+    `flat` says that errors need not fall with frequency. Raises Unsolvable if the circuit is too ill-conditioned.
     """
 
-    def place(point: Point) -> tuple[float, float]:
+    def frequency_and_z0(point: GridPoint) -> tuple[float, float]:
+        """Return the hertz and the ohms of a grid point."""
         return budget.fmax * 10 ** (-point[0] / FINE), 10 ** (point[1] / FINE)
 
-    def look(points: list[Point]) -> dict[Point, float]:
-        readings, found = reader(difference, [Probe(*place(point), FIRST_STEPS) for point in points]), {}
-        for point, reading in zip(points, readings, strict=True):
-            found[point] = reading.low
-            progress("eliminate", Fraction(f"first look at {hertz(place(point)[0])}", len(found) / len(points)))
-        return found
+    def rough_errors(down: int, decades: Sequence[int]) -> list[float]:
+        """Return a few steps' estimate at one frequency of the grid, for each of these values of log10 z0."""
+        probes = [Probe(*frequency_and_z0((down, FINE * decade)), FIRST_LOOK_STEPS) for decade in decades]
+        errors = []
+        for probe, reading in zip(probes, reader(difference, probes), strict=True):
+            errors.append(reading.low)
+            progress("eliminate", Fraction(f"first look at {hertz(probe.frequency)}", len(errors) / len(probes)))
+        return errors
 
-    first, margin = _first_look(look, spans, budget, flat), GAP * (1 + 2 * budget.target)
-    limit, worst = (budget.tol or np.inf) / margin - difference.dc_error, max(first.values())
-    blame_from = NEAR * limit / _doubt(difference.ports, MAX_STEPS)
-    points = _suspects(first, max(min(worst, blame_from), NOISE))
-    enough = min(worst * _doubt(difference.ports, LOOSE), limit)
-    probes = [Probe(*place(point), MAX_STEPS, enough, blame_from) for point in points]
-    peak, excess = (worst if probes else RISE * worst, budget.fmax), np.zeros(difference.ports)
+    first = _first_look(rough_errors, spans, budget, flat)
+    worst = max(first.values())
+    margin = FINE_RISE * (1 + 2 * budget.target)
+    limit = (budget.tol or np.inf) / margin - difference.dc_error
+    report_from = NEAR_LIMIT * limit / lanczos_bound_factor(difference.ports, MOST_LANCZOS_STEPS)
+    enough = min(worst * lanczos_bound_factor(difference.ports, LOOSE_STEPS), limit)
+    points = _fine_points(first, bar=max(min(worst, report_from), NOISE))
+    probes = [Probe(*frequency_and_z0(point), MOST_LANCZOS_STEPS, enough, report_from) for point in points]
+
+    peak = worst if probes else COARSE_RISE * worst
+    frequency = budget.fmax
+    excess = np.zeros(difference.ports)
     for number, (probe, reading) in enumerate(zip(probes, reader(difference, probes), strict=True), 1):
-        peak = max(peak, (reading.high, probe.frequency))
-        excess[reading.ports] = np.maximum(excess[reading.ports], reading.values / blame_from)
+        if reading.high > peak:
+            peak = reading.high
+            frequency = probe.frequency
+        excess[reading.ports] = np.maximum(excess[reading.ports], reading.values / report_from)
         progress("eliminate", Fraction("measuring the error", number / len(probes)))
-    return Findings(margin * (peak[0] + difference.dc_error), peak[1], excess)
+    return Findings(margin * (peak + difference.dc_error), frequency, excess)
 
 
 def read(difference: Difference, probe: Probe) -> Reading:
-    """Take Lanczos steps A q̄ⱼ = βⱼ₋₁ qⱼ₋₁ + αⱼ qⱼ + βⱼ qⱼ₊₁ on A = Aᵀ. T has its largest singular values."""
-    apply, m = difference.at(probe.frequency, probe.z0), difference.ports
+    """Bound ‖S − S_reduced‖₂ at the probe's point by Lanczos, and find the ports of its large singular vectors."""
+    ports = difference.ports
     draw = np.random.default_rng(np.array([probe.frequency, probe.z0]).view(np.uint32))
-    q = draw.standard_normal(2 * m).view(complex)
-    Q, T = [q / np.linalg.norm(q)], np.zeros((probe.steps + 1, probe.steps + 1), complex)
-    for j in range(probe.steps):
-        w = apply(Q[j].conj()) - T[j - 1, j] * Q[j - 1]
-        T[j, j] = np.vdot(Q[j], w)
-        w -= T[j, j] * Q[j]
-        T[j + 1, j] = T[j, j + 1] = beta = np.linalg.norm(w)
-        if not np.isfinite(beta):
+    start = draw.standard_normal(2 * ports).view(complex)
+    lanczos = Lanczos(difference.at(probe.frequency, probe.z0), start, probe.steps)
+    Q = [lanczos.q]
+    while lanczos.steps < probe.steps:
+        lanczos.step()
+        Q.append(lanczos.q)
+        norm = lanczos.norms()[0]
+        if not np.isfinite(norm):
             raise Unsolvable
-        Q.append(w / (beta or 1))
-        if np.linalg.norm(T[: j + 2, : j + 1], 2) * _doubt(m, j + 1) <= probe.enough:
+        if norm * lanczos_bound_factor(ports, lanczos.steps) <= probe.enough:
             break
-    U, sigma, _ = np.linalg.svd(T[: len(Q), : len(Q) - 1], full_matrices=False)
-    high = sigma[0] * _doubt(m, len(Q) - 1)
-    values = np.zeros(m)
-    for k in np.flatnonzero(sigma > probe.blame_from)[::-1]:
-        weight = np.abs(sum(share * q for share, q in zip(U[:, k], Q, strict=True))) ** 2
-        by_net = np.bincount(difference.port_nets, weight)
-        values[(by_net > INVOLVED * by_net.max())[difference.port_nets]] = sigma[k]
+
+    U, sigma, _ = np.linalg.svd(lanczos.T[0], full_matrices=False)
+    values = np.zeros(ports)
+    for k in np.flatnonzero(sigma > probe.report_from)[::-1]:
+        singular_vector = sum(share * q for share, q in zip(U[:, k], Q, strict=True))
+        by_net = np.bincount(difference.port_nets, np.abs(singular_vector) ** 2)
+        involved = by_net > INVOLVED * by_net.max()
+        values[involved[difference.port_nets]] = sigma[k]
+    high = sigma[0] * lanczos_bound_factor(ports, lanczos.steps)
     return Reading(float(sigma[0]), float(high), np.flatnonzero(values), values[values > 0])
 
 
-def _doubt(ports: int, steps: int) -> float:
-    """Return the factor by which a norm can lie above its estimate: the Chebyshev polynomial would have shown more."""
-    return float(np.cosh(np.log(2 * np.sqrt(ports) / UNLUCKY) / max(steps - 1, 0.5)))
-
-
 def _first_look(
-    look: Callable[[list[Point]], dict[Point, float]], spans: Spans, budget: ErrorBudget, flat: bool
-) -> dict[Point, float]:
+    rough_errors: Callable[[int, Sequence[int]], list[float]], spans: Spans, budget: ErrorBudget, flat: bool
+) -> dict[GridPoint, float]:
     """Sample each decade of z0 at each decade of frequency, down to where no net is slow and errors only fall."""
-    found, down, frequency = dict[Point, float](), 0, budget.fmax
+    found: dict[GridPoint, float] = {}
+    down = 0
+    frequency = budget.fmax
     while True:
-        row = look([(down, FINE * decade) for decade in spans.decades(frequency)])
-        for end, outward in ((min, -FINE), (max, FINE)):
-            for _ in range(BEYOND):
-                _, z = end(row)
-                if not still_rising(row[down, z], row[down, z - outward]):
-                    break
-                row |= look([(down, z + outward)])
-        found |= row
+        row = scan_impedances(partial(rough_errors, down), spans.decades(frequency))
+        found |= {(down, FINE * decade): error for decade, error in row.items()}
         faded = not flat and max(row.values()) <= FADED * max(found.values())
         if faded or 2 * np.pi * frequency * spans.slowest < 1 or frequency <= spans.bottom(budget):
             return found
-        down, frequency = down + FINE, frequency / 10
+        down += FINE
+        frequency /= 10
 
 
-def _suspects(first: dict[Point, float], bar: float) -> list[Point]:
+def _fine_points(first: dict[GridPoint, float], bar: float) -> list[GridPoint]:
     """List the fine points at which, by the first look, the error could reach `bar`."""
-    by_row: dict[int, float] = {}
-    for (down, _), value in first.items():
-        by_row[down] = max(by_row.get(down, 0.0), value)
-    points: set[Point] = set()
-    for (down, z), value in first.items():
-        if RISE * value > bar:
-            downs = [down] + [
-                down + side * step
-                for side in (-1, 1)
-                if by_row.get(down + side * FINE, 0.0) > FLANK * bar
-                for step in range(1, FINE // 2 + 1 + (RISE * by_row[down + side * FINE] <= bar))
-            ]
-            points |= {(each, z + step) for each in downs for step in range(-(FINE // 2), FINE // 2 + 1)}
+    row_maxima: dict[int, float] = {}
+    for (down, _), error in first.items():
+        row_maxima[down] = max(row_maxima.get(down, 0.0), error)
+    half = FINE // 2
+    points: set[GridPoint] = set()
+    for (down, z), error in first.items():
+        if COARSE_RISE * error <= bar:
+            continue
+        rows = [down]
+        for side in (-1, 1):
+            neighbour = row_maxima.get(down + side * FINE, 0.0)
+            if neighbour > FLANK * bar:  # a peak between the two decades would show there too
+                covers_its_half = COARSE_RISE * neighbour > bar
+                reach = half if covers_its_half else half + 1
+                rows += [down + side * step for step in range(1, reach + 1)]
+        points |= {(row, z + step) for row in rows for step in range(-half, half + 1)}
     return sorted(points)

@@ -1,99 +1,116 @@
 """Solve a circuit with every port terminated in z0, accurately however far its admittances lie apart.
 
-A net of milliohm wires that hangs on a gigaohm termination loses every digit in plain nodal equations. So nodes are
-clustered by the strength of their links, level by level, and each voltage is measured from the root of its cluster:
-x = T u. A strong link then never enters the equation of a root, where it would cancel.
+A net of milliohm wires that hangs on a gigaohm termination loses every digit in plain nodal equations, so all solves
+are in tree coordinates.
+
+The stamps, the ordering, the coordinates and the factors are those of `ShiftedSolver`, but not its driver. Here the
+matrix changes with z0 as well as s, thousands of times, and may hold G cards. And each factor serves dozens of single
+columns, so it is checked once, in S, where `ShiftedSolver` checks the power of every solve.
 """
 
 from contextlib import suppress
-from functools import lru_cache, partial
+from dataclasses import replace
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
-from scipy.sparse.linalg import splu
 
-from rprbt_cli.circuit.parts import components
-from rprbt_cli.linalg.backends import Solve
-from rprbt_cli.verify.manyport.equations import NodalTerms
+from rprbt_cli.circuit.elements import Branches, joined
+from rprbt_cli.circuit.graph import incidence
+from rprbt_cli.linalg.lu import Solve, Unsolvable, minimum_degree_places, pivoted_lu, unpivoted_lu
+from rprbt_cli.linalg.tree import cluster_parents, path_matrix
+from rprbt_cli.verify.manyport.equations import PortEquations
 from rprbt_cli.verify.peaks import along_axis
 
-LEVEL = 6  # decades of admittance in one level of clusters; a sum over so many keeps ten digits
-KEPT_TERMS = 500_000  # in the systems kept for reuse, some 50 MB; assembling one costs as much as several samples
-TRUSTED = 1e-10  # the largest change in S, on refining a solve, at which unpivoted factors are used
-
-
-class Unsolvable(Exception):
-    """The terminated circuit is singular to working precision."""
+CLUSTER_DECADES = 6  # of admittance in one level of clusters; a sum over so many keeps ten digits, and fills in less
+KEPT_TERMS = 500_000  # in the matrices kept for reuse, some 50 MB; assembling them costs as much as several samples
+UNPIVOTED_ERROR = 1e-10  # the largest change in S, on refining a solve, at which unpivoted factors are used
 
 
 class Terminated:
-    """A circuit whose scattering matrix S = (2 / z0) Bᵀ(G + sC + BBᵀ/z0)⁻¹B − I can be applied to vectors.
+    """A circuit whose scattering matrix S = (2 / z0) Bᵀ(sE − A + BBᵀ/z0)⁻¹B − I can be applied to vectors.
 
     If `damped`, s lies just right of the axis, where errors are measured, so that no pole is met exactly.
     """
 
-    def __init__(self, equations: NodalTerms, damped: bool = False) -> None:
+    def __init__(self, equations: PortEquations, damped: bool = False) -> None:
         self._damped = damped
-        room = max(1, KEPT_TERMS // (len(equations.static) + len(equations.dynamic) + 1))
-        self._basis = lru_cache(room)(partial(_basis_key, equations))
-        self._system = lru_cache(room)(partial(_system_of, equations))
         self._probe = np.random.default_rng(0).standard_normal(len(equations.ports))
+        place = _elimination_places(equations)
+        room = max(1, KEPT_TERMS // (_count_terms(equations) + 1))
+        self._parents = lru_cache(room)(partial(_tree_parents, equations, place))
+        self._matrices = lru_cache(room)(partial(_TreeMatrices, equations, place))
 
     def at(self, frequency: float, z0: float) -> "Factored":
+        """Factor the circuit at this frequency and reference impedance. Raises Unsolvable if it is singular there."""
         omega = 2 * np.pi * frequency
-        system = self._system(self._basis(2 * round(np.log10(omega) / 2), round(np.log10(z0))))
+        rounded_omega = 100.0 ** round(np.log10(omega) / 2)
+        rounded_z0 = 10.0 ** round(np.log10(z0))
+        matrices = self._matrices(self._parents(rounded_omega, rounded_z0))
         s = along_axis(np.array(omega)) if self._damped else 1j * omega
-        return Factored(system, complex(s), z0, self._probe)
+        return Factored(matrices, complex(s), z0, self._probe)
 
 
-class _System:
-    """G, C and BBᵀ on one sparsity pattern, and B, in the basis that `parent` defines."""
+class _TreeMatrices:
+    """E, −A and BBᵀ on one sparsity pattern, and B, in the tree coordinates of `parents` and in the order `place`."""
 
-    def __init__(self, equations: NodalTerms, parent: NDArray) -> None:
-        T = _basis(parent)
+    def __init__(self, equations: PortEquations, place: NDArray, parents: bytes) -> None:
+        pencil = equations.pencil
+        self._size = n = pencil.size
+        T = path_matrix(np.frombuffer(parents, np.int32))
+        E, A = pencil.matrices(T)
+        if len(equations.transconductances.outputs):
+            A = A - _transconductance_matrix(equations, T)
+        Bt = incidence(equations.ports, pencil.voltages + 1) @ T
+        self.Bt = sp.csr_array((Bt.data, place[Bt.indices], Bt.indptr), shape=(Bt.shape[0], n))
+        self.B = self.Bt.T
 
-        def across(pairs: NDArray) -> sp.csr_array:
-            return T[pairs[:, 0].astype(int)] - T[pairs[:, 1].astype(int)]
-
-        def assemble(terms: NDArray) -> sp.csc_array:
-            return (across(terms[:, :2]).T @ (sp.diags_array(terms[:, 4]) @ across(terms[:, 2:4]))).tocsc()
-
-        self.Bt = across(equations.ports)
-        self.B, self.C = self.Bt.T, assemble(equations.dynamic)
-        matrices = [M.tocoo() for M in (assemble(equations.static), self.C, self.B @ self.Bt)]
-        self.size = n = T.shape[1]
-        keys = [M.col.astype(np.int64) * n + M.row for M in matrices]
+        terms = [M.tocoo() for M in (E, A, Bt.T @ Bt)]
+        keys = [place[M.col].astype(np.int64) * n + place[M.row] for M in terms]
         pattern, where = np.unique(np.concatenate(keys), return_inverse=True)
-        places = np.split(where, np.cumsum([len(key) for key in keys])[:-1])
-        self._data = [np.bincount(place, M.data, len(pattern)) for place, M in zip(places, matrices, strict=True)]
+        slots = np.split(where, np.cumsum([len(key) for key in keys])[:-1])
+        self._E, self._A, self._load = (
+            np.bincount(slot, M.data, len(pattern)) for slot, M in zip(slots, terms, strict=True)
+        )
         self._rows = (pattern % max(n, 1)).astype(np.int32)
         self._starts = np.searchsorted(pattern, np.arange(n + 1) * n).astype(np.int32)
 
-    def matrix(self, s: complex, z0: float) -> sp.csc_array:
-        g, c, load = self._data
-        return sp.csc_array((g + s * c + load / z0, self._rows, self._starts), shape=(self.size, self.size))
+    def at(self, s: complex, z0: float) -> sp.csc_array:
+        """Return sE − A + BBᵀ/z0."""
+        return self._on_pattern(s * self._E - self._A + self._load / z0)
+
+    @cached_property
+    def E(self) -> sp.csc_array:
+        """E alone, without the zeros of the common pattern."""
+        E = self._on_pattern(self._E).copy()
+        E.eliminate_zeros()
+        return E
+
+    def _on_pattern(self, values: NDArray) -> sp.csc_array:
+        return sp.csc_array((values, self._rows, self._starts), shape=(self._size, self._size))
 
 
 class Factored:
     """The factored circuit at one frequency and reference impedance."""
 
-    def __init__(self, system: _System, s: complex, z0: float, probe: NDArray) -> None:
-        self._system, self._z0 = system, z0
-        self._solve = self._factor(system.matrix(s, z0), system.B @ probe.astype(complex))
+    def __init__(self, matrices: _TreeMatrices, s: complex, z0: float, probe: NDArray) -> None:
+        self._matrices = matrices
+        self._z0 = z0
+        self._solve = self._checked_factor(matrices.at(s, z0), matrices.B @ probe.astype(complex))
 
     def transmit(self, incident: NDArray) -> NDArray:
         """Return (S + I) times a vector of incident waves."""
-        return self._waves(self._solve(self._system.B @ incident))
+        return self._waves(self._solve(self._matrices.B @ incident))
 
     def pole_distance(self, steps: int = 10) -> float:
-        """Estimate the distance in rad/s to the nearest pole: 1 / the spectral radius of (G + sC + BBᵀ/z0)⁻¹C."""
-        C = self._system.C
-        weight = np.sqrt(np.abs(C.diagonal()))  # so that the norm is about the root of the stored energy
+        """Estimate the distance in rad/s to the nearest pole: 1 / the spectral radius of (sE − A + BBᵀ/z0)⁻¹E."""
+        E = self._matrices.E
+        weight = np.sqrt(np.abs(E.diagonal()))  # so that the norm is about the root of the stored energy
         x = np.cos(np.arange(len(weight)) ** 2.0) / np.where(weight > 0, weight, np.inf) + 0j
         growth = []
         for _ in range(steps):
-            x = self._solve(C @ x)
+            x = self._solve(E @ x)
             growth.append(float(np.linalg.norm(weight * x)))
             if growth[-1] == 0:
                 return np.inf
@@ -101,67 +118,64 @@ class Factored:
         return 1 / max(growth[-2:])
 
     def _waves(self, x: NDArray) -> NDArray:
-        return 2 / self._z0 * (self._system.Bt @ x)
+        """Return (2 / z0) Bᵀx, the waves at the ports for a solution x."""
+        return 2 / self._z0 * (self._matrices.Bt @ x)
 
-    def _factor(self, M: sp.csc_array, drive: NDArray) -> Solve:
-        if not M.shape[0]:
+    def _checked_factor(self, K: sp.csc_array, f: NDArray) -> Solve:
+        """Factor K without pivoting if refining its solve of f hardly changes the waves, and otherwise with it."""
+        if not K.shape[0]:
             return lambda b: b
-        with suppress(RuntimeError):
-            lu = splu(M, "NATURAL", diag_pivot_thresh=0, relax=1, panel_size=4, options={"SymmetricMode": True})
-            if np.abs(self._waves(lu.solve(drive - M @ lu.solve(drive)))).max(initial=0) <= TRUSTED:
-                return lu.solve
-        return _pivoted(M)
+        with suppress(Unsolvable):
+            solve = unpivoted_lu(K, ordered=True).solve
+            correction = solve(f - K @ solve(f))
+            if np.abs(self._waves(correction)).max(initial=0) <= UNPIVOTED_ERROR:
+                return solve
+        return pivoted_lu(K)
 
 
-def _pivoted(M: sp.csc_array) -> Solve:
-    try:
-        lu = splu(M)
-    except RuntimeError as error:
-        raise Unsolvable from error
-
-    def solve(b: NDArray) -> NDArray:
-        x = lu.solve(b)
-        return x + lu.solve(b - M @ x)
-
-    return solve
+def _count_terms(equations: PortEquations) -> int:
+    """Return about how many stamps the matrices are summed from."""
+    pencil = equations.pencil
+    of_currents = pencil.A_L.nnz + pencil.L.tocsr().nnz
+    return len(pencil.G) + len(pencil.C) + of_currents + len(equations.transconductances.outputs)
 
 
-def _basis_key(equations: NodalTerms, log_omega: int, log_z0: int) -> bytes:
-    return _parents(equations, 10.0**log_omega, 10.0**log_z0).astype(np.int64).tobytes()
+def _transconductance_matrix(equations: PortEquations, T: sp.csr_array | None = None) -> sp.csr_array:
+    """Return what the G cards add to sE − A, in the coordinates v = T w if T is given."""
+    pencil = equations.pencil
+    outputs, controls = (incidence(branches, pencil.voltages + 1) for branches in equations.transconductances)
+    if T is not None:
+        outputs = outputs @ T
+        controls = controls @ T
+    gains = sp.diags_array(equations.transconductances.outputs.value)
+    entries = (outputs.T @ (gains @ controls)).tocoo()
+    return sp.csr_array((entries.data, entries.coords), shape=(pencil.size, pencil.size))
 
 
-def _system_of(equations: NodalTerms, key: bytes) -> _System:
-    return _System(equations, np.frombuffer(key, np.int64))
+def _elimination_places(equations: PortEquations) -> NDArray:
+    """Return each unknown's place in a minimum-degree order of the terminated circuit."""
+    E, A = equations.pencil.matrices()
+    Bt = incidence(equations.ports, equations.pencil.size + 1)
+    pattern = abs(E) + abs(A) + abs(Bt.T @ Bt)
+    if len(equations.transconductances.outputs):
+        one_way = abs(_transconductance_matrix(equations))
+        pattern = pattern + one_way + one_way.T
+    return minimum_degree_places(sp.csr_array(pattern))
 
 
-def _parents(equations: NodalTerms, omega: float, z0: float) -> NDArray:
-    """Return the unknown from which each one is measured; one that is its own parent is held at zero.
+def _tree_parents(equations: PortEquations, place: NDArray, omega: float, z0: float) -> bytes:
+    """Return the node from which each is measured at this ω and z0, as bytes so that equal trees share their matrices.
 
-    A cluster's root is its last node in elimination order, which adds little fill and makes ground a root.
+    A cluster is measured from ground, or else from the node that is eliminated last, which adds little fill.
     """
-    paths, ports, size = equations.paths, equations.ports, equations.size
-    a, b = np.r_[paths.a, ports[:, 0]], np.r_[paths.b, ports[:, 1]]
-    decades = np.log10(np.r_[paths.value * omega**equations.power, np.full(len(ports), 1 / z0)])
-    level = ((decades.max() - decades) // LEVEL).astype(int)
-    node = np.arange(size)
-    parent, root = node.copy(), node.copy()
-    for current in np.flatnonzero(np.bincount(level)):
-        links = level == current
-        cluster = components(size, root[a[links]], root[b[links]])
-        last = np.zeros(size, int)
-        np.maximum.at(last, cluster, node)
-        parent = np.where(parent == node, last[cluster], parent)
-        root = last[cluster[root]]
-    is_current = np.ones(size, bool)
-    is_current[a] = is_current[b] = False
-    return np.where(is_current, size - 1, parent)
-
-
-def _basis(parent: NDArray) -> sp.csr_array:
-    """Return T with x[n] = u[n] + x[parent[n]], which has a column for each unknown that is not held at zero."""
-    child = np.flatnonzero(parent != np.arange(len(parent)))
-    up = sp.csr_array((np.ones(len(child)), (child, parent[child])), shape=(len(parent),) * 2)
-    T = term = sp.eye_array(len(parent), format="csr")[:, child]
-    while (term := up @ term).nnz:
-        T = T + term
-    return T.sorted_indices()
+    pencil = equations.pencil
+    ports = equations.ports
+    outputs = equations.transconductances.outputs
+    terminations = Branches(ports.a, ports.b, np.full(len(ports), 1 / z0))
+    sources = replace(outputs, value=abs(outputs.value)).take(outputs.value != 0)
+    admittances = joined([pencil.admittances(omega), sources, terminations])
+    last_first = np.concatenate([[0], 1 + np.argsort(-place[: pencil.voltages])])
+    number = np.empty_like(last_first)
+    number[last_first] = np.arange(len(last_first))
+    parent = cluster_parents(len(number), admittances.renumbered(number), CLUSTER_DECADES)
+    return last_first[parent[number]].astype(np.int32).tobytes()
