@@ -1,10 +1,12 @@
 """Read a netlist of any format. The path "-" is standard input."""
 
+import copy
+import gc
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from rprbt_cli.circuit.elements import Demands, Network
 from rprbt_cli.circuit.passivity import ensure_passive
@@ -18,14 +20,18 @@ from rprbt_cli.formats.spef.records import Spef
 from rprbt_cli.formats.spice.analyses import Analyses
 from rprbt_cli.formats.spice.deck import Deck
 from rprbt_cli.formats.spice.demands import demands
+from rprbt_cli.formats.spice.dialects import merge_notices
 from rprbt_cli.formats.spice.hierarchy import Hierarchy
 from rprbt_cli.formats.spice.network import linear_hierarchy, spice_network
 from rprbt_cli.formats.spice.summary import summarise_deck
 from rprbt_cli.formats.spice.syntax.parse import read_deck
 from rprbt_cli.formats.text import TextFile
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Progress, silent
 
 Format = Literal["spice", "spef", "dspf"]
+
+LARGE_DECK_CARDS = 100_000  # collecting a smaller deck at once takes more time than its memory is worth
 
 _HEAD_CHARACTERS = 1 << 16
 _SPEF = re.compile(r'^[ \t]*\*(?:SPEF[ \t]+"|[CR]_UNIT[ \t]+[0-9])', re.IGNORECASE | re.MULTILINE)
@@ -48,11 +54,15 @@ class Choice:
 
 
 class Netlist:
-    """A file and what is chosen from it. It is parsed when that is first needed, and once."""
+    """A file and what is chosen from it. It is parsed when that is first needed, once, and never changed by its use."""
 
     def __init__(self, path: str, choice: Choice, progress: Progress = silent) -> None:
-        self.path, self.choice, self.file = path, choice, TextFile(path)
-        self.format, self._progress = _detect_format(self.file), progress
+        self.path = path
+        self.choice = choice
+        self.file = TextFile(path)
+        self.format = _detect_format(self.file)
+        self._progress = progress
+        self._hierarchies: dict[bool, Hierarchy] = {}  # by whether they are `signed`
 
     @cached_property
     def deck(self) -> Deck:
@@ -62,27 +72,64 @@ class Netlist:
     def analyses(self) -> Analyses:
         return Analyses(self.deck)
 
-    @property
-    def demands(self) -> Demands:
-        return Demands() if self.format == "spef" else demands(self.deck, self.analyses)
-
     @cached_property
     def spef(self) -> Spef:
         return read_spef(self.file.chunks(), self.file.name, self._progress)
 
     @cached_property
     def dspf(self) -> Dspf | None:
-        return parse_dspf(self.file.lines(), self.file.name) if self.format == "dspf" else None
+        return parse_dspf(self.deck.source.lines, self.file.name) if self.format == "dspf" else None
+
+    @property
+    def demands(self) -> Demands:
+        return self._demands_and_notices[0]
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The warnings from parsing a SPICE or DSPF file, and from evaluating its analyses and waveforms."""
+        if self.format == "spef":
+            return ()
+        return merge_notices(self.deck.notices, self._demands_and_notices[1])
 
     @cached_property
-    def _cards(self) -> Deck:
-        """The deck with an object for each card, from which the nets of a DSPF file are sorted."""
-        return read_deck(self.path, self.choice.dialect)
+    def _demands_and_notices(self) -> tuple[Demands, tuple[Notice, ...]]:
+        if self.format == "spef":
+            return Demands(), ()
+        return demands(self.deck, self.analyses)
 
     @property
     def files(self) -> tuple[str, ...]:
         """The file and all that it includes."""
-        return tuple(self.deck.files) if self.format != "spef" else (self.path,) * (self.path != "-")
+        if self.format != "spef":
+            return self.deck.files
+        return () if self.path == "-" else (self.path,)
+
+    def with_choice(self, **changes: Any) -> "Netlist":
+        """Return the same file with another choice. What has been parsed is shared, unless the dialect changes."""
+        choice = replace(self.choice, **changes)
+        if choice.dialect != self.choice.dialect:
+            return Netlist(self.path, choice, self._progress)
+        other = copy.copy(self)
+        other.choice = choice
+        other._hierarchies = {}
+        return other
+
+    def at_corner(self, corner: int) -> Self:
+        """Return a SPEF file with only the values of one of its corners."""
+        other = copy.copy(self)
+        other.spef = self.spef.corner(corner)
+        return other
+
+    def release(self) -> None:
+        """Free the memory of the parsed SPICE deck, which its network does not need. Any later use parses it again."""
+        if "deck" not in vars(self):
+            return
+        cards = sum(len(scope.table) + len(scope.cards) for scope in self.deck.top.walk())
+        self._hierarchies = {}
+        for name in ("deck", "analyses"):
+            vars(self).pop(name, None)
+        if cards > LARGE_DECK_CARDS:
+            gc.collect()  # scopes refer to each other, so nothing else frees them
 
     def linear(self, signed: bool = False) -> Network:
         """Return the chosen circuit, flat, or raise `DevicesFound`. `signed` admits E, F, G, H and R, L < 0."""
@@ -90,17 +137,18 @@ class Netlist:
         if self.format == "spef":
             return replace(spef_network(self.spef, choice.nets), files=self.files)
         if self.dspf:
-            return dspf_network(self._cards, self.dspf, choice.nets)
-        deck, hierarchy, needs = self.deck, self.hierarchy(signed), self.demands
-        del self.deck, self.analyses, self._hierarchy
-        return replace(spice_network(deck, hierarchy, choice.ports, choice.pins, signed), demands=needs)
+            return dspf_network(self.deck, self.dspf, choice.nets)
+        hierarchy = self.hierarchy(signed)
+        needs, notices = self._demands_and_notices
+        return replace(spice_network(self.deck, hierarchy, choice.ports, choice.pins, signed, notices), demands=needs)
 
     def hierarchy(self, signed: bool) -> Hierarchy:
         """Return the scopes of the chosen SPICE circuit, or raise `DevicesFound`."""
-        if "_hierarchy" not in vars(self):
+        if signed not in self._hierarchies:
             choice = self._checked_choice()
-            self._hierarchy = linear_hierarchy(self.deck, choice.subckt, bool(choice.ports or choice.pins), signed)
-        return self._hierarchy
+            ports_given = bool(choice.ports or choice.pins)
+            self._hierarchies[signed] = linear_hierarchy(self.deck, choice.subckt, ports_given, signed)
+        return self._hierarchies[signed]
 
     def network(self) -> Network:
         """Return the chosen circuit, flat and passive."""
@@ -114,10 +162,10 @@ class Netlist:
         if self.format == "spice":
             return summarise_deck(self.deck, choice.subckt, bool(choice.ports or choice.pins))
         if self.dspf:
-            found = {"dialect": choice.dialect} | summarise_dspf(self._cards, self.dspf, choice.nets)
+            found = {"dialect": choice.dialect} | summarise_dspf(self.deck, self.dspf, choice.nets)
         else:
             found = summarise_spef(self.spef, choice.nets)
-        files = [self.path] * (self.path != "-")
+        files = [] if self.path == "-" else [self.path]
         common = {"format": self.format, "encoding": self.file.encoding, "dialect": None, "files": files, "devices": 0}
         return common | {"subcircuits": [], "candidates": [], "subcircuit": None} | found
 

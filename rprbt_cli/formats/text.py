@@ -55,7 +55,7 @@ class TextFile:
     def lines(self) -> Iterator[str]:
         """Yield each line without its end."""
         for chunk in self.chunks():
-            yield from chunk[:-1].decode().split("\n")
+            yield from lines_of(chunk)
 
     def chunks(self) -> Iterator[bytes]:
         """Yield the text as UTF-8 in pieces of whole lines, each line ending in LF."""
@@ -165,6 +165,11 @@ class TextFile:
             kept.write(block)
             limits.check(kept.tell(), limits.TEXT_BYTES, "bytes of text", "split the netlist", self.name)
         return kept.getvalue()
+
+
+def lines_of(chunk: bytes) -> list[str]:
+    """Return the lines of a chunk, without their ends."""
+    return chunk[:-1].decode().split("\n")
 
 
 def _last_write(path: str) -> tuple[int, int]:

@@ -180,7 +180,7 @@ def test_standard_input_can_be_read_twice(monkeypatch):
 
 
 def test_packed_names_and_lines_come_back_in_any_order(tmp_path, monkeypatch):
-    monkeypatch.setattr(origins, "BLOCK", 7)
+    monkeypatch.setattr(origins, "PACKED_CARDS", 7)
     monkeypatch.setattr(origins, "COMPRESSED_FROM", 10)
     names = [f"R{j}" + "_long" * (j % 5) for j in range(200)]
     body = " | ".join(f"{name} a 0 {j + 1} | C{j} a 0 1p" + " m=2" * (j % 9 == 0) for j, name in enumerate(names))

@@ -15,7 +15,8 @@ from rprbt_cli.formats.spef.nets import chosen_nets, marked, pick_nets, summaris
 from rprbt_cli.formats.spef.network import spef_network
 from rprbt_cli.formats.spef.records import NO_NET, Copies, Entries, Header, Pins, Places, Spef, Totals, summed
 from rprbt_cli.formats.spice.deck import Deck, Scope
-from rprbt_cli.formats.spice.evaluate.numbers import parse_number
+from rprbt_cli.formats.spice.dialects import merge_notices
+from rprbt_cli.formats.spice.evaluate.numbers import read_number
 from rprbt_cli.formats.spice.evaluate.parameters import Parameters
 from rprbt_cli.formats.spice.evaluate.values import element_value
 from rprbt_cli.formats.spice.syntax import elements
@@ -62,6 +63,7 @@ class _Sorter:
     def __init__(self, deck: Deck, dspf: Dspf, wanted: Sequence[str]) -> None:
         self.dspf, self.deck = dspf, deck
         self.scope = _scope_of_nets(self.deck, self.dspf)
+        self.cards = deck.cards_of(self.scope)
         self.parameters = Parameters(self.deck, self.scope)
         picked = pick_nets(self.dspf.nets, wanted, dspf.file) if wanted else []
         self.grounds = {fold(name) for name in self.dspf.ground_nets if name not in picked} | set(self.deck.grounds)
@@ -80,7 +82,7 @@ class _Sorter:
     def warnings(self) -> list[str]:
         pins = [pin for pin in self.scope.pins if fold(pin) in self.grounds - set(self.deck.grounds)]
         notice = [f"the ground net {listed(pins)} is read as node 0"] if pins else []
-        return [*self.deck.dialect.warnings, *notice]
+        return [*merge_notices(self.deck.notices, self.parameters.notices), *notice]
 
     def node(self, name: str) -> str:
         """Return one spelling for each node, since SPICE ignores case."""
@@ -95,7 +97,7 @@ class _Sorter:
         totals = np.zeros(len(self.dspf.nets))
         for net, given in enumerate(self.dspf.nets.values()):
             where = f"{self.dspf.file}:{given.line}"
-            total = parse_number(given.total or "0", self.deck.dialect, where)
+            total = read_number(given.total or "0", self.parameters.notes, where)
             if total is None:
                 raise InputError(f"{shown(given.total or '')} is not a capacitance; correct the *|NET line", where)
             totals[net] = total
@@ -108,7 +110,7 @@ class _Sorter:
         return totals
 
     def _sort_cards(self) -> None:
-        every = [elements.parse_element(card, self.scope) for card in self.scope.cards]
+        every = [elements.parse_element(card, self.scope) for card in self.cards]
         parasitics = [element for element in every if not _is_designed(element, self.dspf)]
         self.devices = len(every) - len(parasitics)
         self.mutuals = [element for element in parasitics if element.kind == "k"]
@@ -184,7 +186,7 @@ class _Sorter:
         chosen = marked(self.spef, chosen_nets(self.spef, wanted))[self.spef.inductors.net]
         place = (np.cumsum(chosen) - 1).tolist()
         number = {name: place[row] for name, row in self.inductors.items() if chosen[row]}
-        known = {fold(card.name) for card in self.scope.cards if card.kind == "l"}
+        known = {fold(card.name) for card in self.cards if card.kind == "l"}
         rows: list[Row] = []
         dropped = 0
         for element in self.mutuals:

@@ -1,16 +1,15 @@
 """What a deck asks its simulator to do, by directives and in `.control` scripts."""
 
-import re
-from collections.abc import Iterator
+from collections.abc import Mapping
 from contextlib import suppress
-from itertools import islice, takewhile
+from dataclasses import replace
 from typing import NamedTuple
 
 from rprbt_cli.errors import InputError
+from rprbt_cli.formats.frozen import FrozenDict
 from rprbt_cli.formats.spice.deck import Deck, Scope
 from rprbt_cli.formats.spice.evaluate.parameters import Parameters
-from rprbt_cli.formats.spice.syntax.cards import Card, fold, split_fields
-from rprbt_cli.formats.text import TextFile
+from rprbt_cli.formats.spice.syntax.cards import Card, fold
 
 ANALYSES = ("op", "dc", "ac", "tran", "noise", "tf", "pz", "sens", "disto", "sp", "pss", "hb")
 OUTPUTS = ("print", "plot", "probe", "save", "meas", "measure", "four", "fourier", "fft", "graph", "wrdata", "write")
@@ -26,14 +25,29 @@ class Transient(NamedTuple):
     where: str
 
 
+class FrequencyRange(NamedTuple):
+    """The lowest and the highest frequency of a small-signal sweep."""
+
+    low: float
+    high: float
+    where: str
+
+
 class Analyses:
-    """`commands` are the deck's directives and its script lines, as cards whose names are folded and have no dot."""
+    """`commands` are the deck's directives and its script lines, as cards whose names are folded and have no dot.
+
+    `scripts` has the lines of each scope's `.control` blocks. `notices` come from evaluating times and frequencies.
+    """
 
     def __init__(self, deck: Deck) -> None:
-        self._parameters = Parameters(deck, deck.top)
-        self.scripts = {scope: list(_script(deck, scope)) for scope in deck.top.walk()}
+        self.scripts = _script_lines_by_scope(deck)
         cards = [card for scope, script in self.scripts.items() for card in (*scope.directives, *script)]
-        self.commands = [_command(card) for card in cards if fold(card.name).lstrip(".") not in ("model", "param")]
+        self.commands = tuple(_command(card) for card in cards if _bare_name(card) not in ("model", "param"))
+        parameters = Parameters(deck, deck.top)
+        self.transients = tuple(_transient(card, parameters) for card in self.of("tran"))
+        ranges = [_frequency_range(card, parameters) for card in self.of("ac", "noise", "sp", "disto")]
+        self.sweeps = tuple(filter(None, ranges))
+        self.notices = parameters.notices
 
     def of(self, *names: str) -> list[Card]:
         return [card for card in self.commands if card.name in names]
@@ -43,48 +57,54 @@ class Analyses:
         return bool(self.of(*ANALYSES))
 
     @property
-    def transients(self) -> list[Transient]:
-        found = []
-        for card in self.of("tran"):
-            words = [fold(field) for field in card.fields[1:]]
-            times = [self.number(card, j) for j, word in enumerate(words, 1) if word not in ("uic", "startup")][:2]
-            step, stop = [None, None, *times][-2:]  # LTspice allows the stop time alone
-            found.append(Transient(step, stop, "uic" in words, card.where))
-        return found
-
-    @property
     def uic(self) -> bool:
         return any(transient.uic for transient in self.transients)
 
-    @property
-    def sweeps(self) -> list[tuple[float, float, str]]:
-        """The lowest and highest frequency of each small-signal sweep, and its place."""
-        found = []
-        for card in self.of("ac", "noise", "sp", "disto"):
-            words = [fold(field) for field in card.fields]
-            at = next((j for j, word in enumerate(words) if word in ("dec", "oct", "lin")), None)
-            places = range(words.index("list") + 1, len(words)) if "list" in words else (at + 2, at + 3) if at else ()
-            if hertz := [value for j in places if (value := self.number(card, j)) is not None]:
-                found.append((min(hertz), max(hertz), card.where))
-        return found
 
-    def number(self, card: Card, field: int) -> float | None:
-        with suppress(InputError, IndexError):
-            return self._parameters.value(card.fields[field], card.where)
-        return None
+def _script_lines_by_scope(deck: Deck) -> Mapping[Scope, tuple[Card, ...]]:
+    """Return the statements of each scope's `.control` blocks, with what follows their semicolons."""
+    blocks = {script.opening.position: script for script in deck.scripts if script.opening}
+    found = {}
+    for scope in deck.top.walk():
+        scripts = [blocks[card.position] for card in scope.directives if card.position in blocks]
+        lines = [line for script in scripts for line in (*script.statements, *script.after_semicolons)]
+        found[scope] = tuple(sorted(lines, key=lambda line: line.position))
+    return FrozenDict(found)
+
+
+def _bare_name(card: Card) -> str:
+    return fold(card.name).lstrip(".")
 
 
 def _command(card: Card) -> Card:
-    name = fold(card.name).lstrip(".")
-    return Card([_SPELLINGS.get(name, name), *card.fields[1:]], card.file, card.line, card.last_line, card.position)
+    name = _bare_name(card)
+    return replace(card, fields=(_SPELLINGS.get(name, name), *card.fields[1:]))
 
 
-def _script(deck: Deck, scope: Scope) -> Iterator[Card]:
-    """Yield each command of a scope's `.control` blocks."""
-    for opening in (card for card in scope.directives if card.kind == ".control"):
-        path = next((path for path in deck.files if TextFile(path).name == opening.file), "-")
-        lines = islice(enumerate(TextFile(path).lines(), 1), opening.last_line, None)
-        for number, line in takewhile(lambda entry: not re.match(r"(?i)\s*\.endc", entry[1]), lines):
-            for text in line.split(";") if not line.lstrip().startswith("*") else ():
-                if fields := split_fields(text.strip()):
-                    yield Card(fields, opening.file, number, number, opening.position)
+def _transient(card: Card, parameters: Parameters) -> Transient:
+    texts = [field for field in card.fields[1:] if fold(field) not in ("uic", "startup")]
+    times = [_value_or_none(text, card, parameters) for text in texts]
+    uic = "uic" in map(fold, card.fields[1:])
+    if len(times) >= 2:
+        return Transient(times[0], times[1], uic, card.where)
+    return Transient(None, times[0] if times else None, uic, card.where)  # LTspice allows the stop time alone
+
+
+def _frequency_range(card: Card, parameters: Parameters) -> FrequencyRange | None:
+    words = [fold(field) for field in card.fields]
+    spacing = next((j for j, word in enumerate(words) if word in ("dec", "oct", "lin")), None)
+    if "list" in words:
+        texts = card.fields[words.index("list") + 1 :]
+    elif spacing is not None:
+        texts = card.fields[spacing + 2 : spacing + 4]  # after the number of points
+    else:
+        return None
+    values = [_value_or_none(text, card, parameters) for text in texts]
+    hertz = [value for value in values if value is not None]
+    return FrequencyRange(min(hertz), max(hertz), card.where) if hertz else None
+
+
+def _value_or_none(text: str, card: Card, parameters: Parameters) -> float | None:
+    with suppress(InputError):
+        return parameters.value(text, card.where)
+    return None

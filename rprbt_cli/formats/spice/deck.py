@@ -1,19 +1,23 @@
-"""A SPICE file as a tree of scopes that hold cards. Nothing is evaluated yet."""
+"""A SPICE file as a tree of scopes that hold cards. Nothing is evaluated yet, and nothing can be changed."""
 
 from __future__ import annotations
 
 from bisect import bisect_right
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from rprbt_cli.errors import InputError
-from rprbt_cli.formats.spice.dialects import Dialect
+from rprbt_cli.formats.frozen import FrozenDict
+from rprbt_cli.formats.source import SourceFile
+from rprbt_cli.formats.spice.dialects import Dialect, Notes
 from rprbt_cli.formats.spice.syntax.cards import Card, Joiner, fold
-from rprbt_cli.formats.spice.syntax.table import Table
+from rprbt_cli.formats.spice.syntax.includes import Include
+from rprbt_cli.formats.spice.syntax.scripts import Script
+from rprbt_cli.formats.spice.syntax.spans import FieldSpan, card_spans, statement_spans
+from rprbt_cli.formats.spice.syntax.table import EMPTY_TABLE, Table
+from rprbt_cli.support.notice import Notice
 
 GROUND_NAMES = ("0", "gnd", "gnd!", "!gnd", "ground")  # in one simulator or another
 
@@ -28,12 +32,42 @@ class Formula(NamedTuple):
 
 class ModelCard(NamedTuple):
     kind: str
-    values: dict[str, str]
+    values: Mapping[str, str]
     where: str
     namesake: str | None = None  # where the same scope defines a different model of this name
 
 
-@dataclass(eq=False, repr=False)
+class Stretch(NamedTuple):
+    """Lines of one file that are read without a break. The first is `line`, and has `position`."""
+
+    position: int
+    file: str
+    line: int
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Definitions:
+    """What the expressions of a scope may name, by folded name. `outer` are those of the scope around it.
+
+    They lead to no card, so a circuit can keep them for its sources when the deck is gone.
+    """
+
+    parameters: Mapping[str, Formula] = field(default_factory=FrozenDict)
+    functions: Mapping[str, Formula] = field(default_factory=FrozenDict)
+    models: Mapping[str, ModelCard] = field(default_factory=FrozenDict)
+    outer: Definitions | None = None
+
+    def outwards(self) -> Iterator[Definitions]:
+        definitions: Definitions | None = self
+        while definitions:
+            yield definitions
+            definitions = definitions.outer
+
+    def find_model(self, name: str) -> ModelCard | None:
+        return self.models.get(fold(name)) or (self.outer.find_model(name) if self.outer else None)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Scope:
     """The top level of a deck, which has no parent, or one subcircuit definition. Keys are folded names."""
 
@@ -42,15 +76,34 @@ class Scope:
     parent: Scope | None = None
     header: Card | None = None  # .subckt
     footer: Card | None = None  # .ends
-    cards: list[Card] = field(default_factory=list)  # elements and calls
-    directives: list[Card] = field(default_factory=list)
-    table: Table = field(default_factory=Table)  # the plain cards of a deck that was read with `bulk`
-    parameters: dict[str, Formula] = field(default_factory=dict)
-    functions: dict[str, Formula] = field(default_factory=dict)
-    models: dict[str, ModelCard] = field(default_factory=dict)
-    subcircuits: dict[str, Scope] = field(default_factory=dict)
-    refusals: list[InputError] = field(default_factory=list)  # faults that matter only if this scope is used
-    missing: list[InputError] = field(default_factory=list)  # includes that were not found
+    cards: Sequence[Card] = ()  # elements and calls
+    directives: tuple[Card, ...] = ()
+    table: Table = EMPTY_TABLE  # the plain cards of a deck that was read with `bulk`
+    definitions: Definitions = Definitions()
+    subcircuits: Mapping[str, Scope] = field(default_factory=FrozenDict)
+    refusals: tuple[InputError, ...] = ()  # faults that matter only if this scope is used
+    missing: tuple[InputError, ...] = ()  # includes that were not found
+
+    @property
+    def parameters(self) -> Mapping[str, Formula]:
+        return self.definitions.parameters
+
+    @property
+    def functions(self) -> Mapping[str, Formula]:
+        return self.definitions.functions
+
+    @property
+    def models(self) -> Mapping[str, ModelCard]:
+        return self.definitions.models
+
+    @property
+    def where(self) -> str | None:
+        return self.header.where if self.header else None
+
+    @property
+    def full_name(self) -> str:
+        """The name, after those of the definitions around it: `outer.inner`."""
+        return ".".join(scope.name for scope in reversed(list(self.outwards())) if scope.parent)
 
     def outwards(self) -> Iterator[Scope]:
         scope: Scope | None = self
@@ -68,36 +121,51 @@ class Scope:
         return self.subcircuits.get(fold(name)) or (self.parent.find_subcircuit(name) if self.parent else None)
 
     def find_model(self, name: str) -> ModelCard | None:
-        return self.models.get(fold(name)) or (self.parent.find_model(name) if self.parent else None)
-
-    @property
-    def where(self) -> str | None:
-        return self.header.where if self.header else None
-
-    @property
-    def full_name(self) -> str:
-        """The name, after those of the definitions around it: `outer.inner`."""
-        return ".".join(scope.name for scope in reversed(list(self.outwards())) if scope.parent)
+        return self.definitions.find_model(name)
 
 
-@dataclass(eq=False, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Deck:
-    file: str  # as messages and cards name it
+    """A file with all that it includes. A position counts lines as if each file stood in place of its include."""
+
+    source: SourceFile  # the top file
     dialect: Dialect
-    top: Scope = field(default_factory=Scope)
-    encoding: str = "ascii"
-    title: str | None = None  # line 1, unless it was read as a directive
-    files: list[str] = field(default_factory=list)  # the path of each file that was read
-    sections: list[str] = field(default_factory=list)  # .lib sections that the top file defines
-    globals: dict[str, str] = field(default_factory=dict)  # spelling by folded name
-    options: dict[str, Formula] = field(default_factory=dict)
-    stretches: list[tuple[int, str, int]] = field(default_factory=list)  # first position, its file and its line
+    top: Scope
+    title: str | None  # line 1, unless it was read as a directive
+    sources: Mapping[str, SourceFile]  # every file that was read, the top file first, by the name that cards give it
+    includes: tuple[Include, ...]  # in the order of reading
+    scripts: tuple[Script, ...]
+    stretches: tuple[Stretch, ...]
+    sections: tuple[str, ...]  # .lib sections that the top file defines
+    globals: Mapping[str, str]  # spelling by folded name
+    options: Mapping[str, Formula]
+    notices: tuple[Notice, ...]  # from parsing; each stage that evaluates the deck returns its own
+
+    def __deepcopy__(self, memo: dict) -> Deck:  # TRANSITION
+        from dataclasses import replace
+
+        return replace(self, dialect=Dialect(self.dialect.name, dict(self.dialect.notes)))
 
     @property
-    def missing(self) -> list[InputError]:
-        return [error for scope in self.top.walk() for error in scope.missing]
+    def file(self) -> str:
+        """The top file, as messages and cards name it."""
+        return self.source.name
 
     @property
+    def encoding(self) -> str:
+        return self.source.encoding
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """The path of each file that was read, other than standard input."""
+        return tuple(source.path for source in self.sources.values() if source.path != "-")
+
+    @cached_property
+    def missing(self) -> tuple[InputError, ...]:
+        """An error for each include that was not found."""
+        return tuple(error for scope in self.top.walk() for error in scope.missing)
+
+    @cached_property
     def grounds(self) -> tuple[str, ...]:
         """The folded names of the ground node."""
         if self.dialect.name == "hspice" or self.option("replaceground") == "true":
@@ -113,29 +181,53 @@ class Deck:
         return fold(node) in self.grounds
 
     def is_global(self, node: str) -> bool:
-        key, prefix = fold(node), self.global_prefix
+        key = fold(node)
+        prefix = self.global_prefix
         return key in self.globals or (prefix is not None and key.startswith(prefix))
 
     def option(self, name: str) -> str | None:
         return self.options[name].text.lower() if name in self.options else None
 
     def locate(self, position: int) -> str:
-        """Return `file:line` for a card's position."""
-        start, file, line = self.stretches[bisect_right(self.stretches, position, key=lambda s: s[0]) - 1]
-        return f"{file}:{line + position - start}"
+        """Return `file:line` for a position."""
+        file, line = file_and_line(self.stretches, position)
+        return f"{file}:{line}"
+
+    def line_at(self, position: int) -> str:
+        file, line = file_and_line(self.stretches, position)
+        return self.sources[file].lines[line - 1]
 
     def card_at(self, position: int, text: str) -> Card:
         """Return the card of a line that was kept as text."""
-        file, _, line = self.locate(position).rpartition(":")
-        joiner = Joiner(file, self.dialect)
-        joiner.add(text, int(line))
-        card = joiner.flush()
-        assert card is not None
-        card.position = position
-        return card
+        return card_of_line(text, position, self.stretches, self.dialect)
 
-    def lines_in_top_file(self, positions: NDArray) -> NDArray:
-        """Return the line of each position, or 0 where it lies in an included file."""
-        starts, shifts, own = np.array([(at, line - at, file == self.file) for at, file, line in self.stretches]).T
-        stretch = np.searchsorted(starts, positions, "right") - 1
-        return (positions + shifts[stretch]) * own[stretch]
+    def cards_of(self, scope: Scope) -> list[Card]:
+        """Return the elements and calls of a scope in the order of the text, with a card for each row of its table."""
+        plain = [self.card_at(position, self.line_at(position)) for position in scope.table.position.tolist()]
+        return sorted([*scope.cards, *plain], key=lambda card: card.position)
+
+    def spans(self, card: Card) -> tuple[FieldSpan | None, ...]:
+        """Return where each field of a card or of a script's statement stands; None if that is not on one line."""
+        lines = self.sources[card.file].lines[card.line - 1 : card.last_line]
+        if card.position in self._statement_positions:
+            return statement_spans(card, lines)
+        return card_spans(card, lines, self.dialect)
+
+    @cached_property
+    def _statement_positions(self) -> frozenset[int]:
+        return frozenset(statement.position for script in self.scripts for statement in script.statements)
+
+
+def file_and_line(stretches: Sequence[Stretch], position: int) -> tuple[str, int]:
+    stretch = stretches[bisect_right(stretches, position, key=lambda stretch: stretch.position) - 1]
+    return stretch.file, stretch.line + position - stretch.position
+
+
+def card_of_line(text: str, position: int, stretches: Sequence[Stretch], dialect: Dialect) -> Card:
+    """Return the card that stands alone on the line at this position."""
+    file, line = file_and_line(stretches, position)
+    joiner = Joiner(file, Notes(dialect), shift=position - line)
+    joiner.add(text, line)
+    card = joiner.flush()
+    assert card is not None
+    return card

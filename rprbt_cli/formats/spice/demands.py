@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,62 +11,79 @@ from rprbt_cli.circuit.elements import Demands
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.spice.analyses import Analyses
 from rprbt_cli.formats.spice.deck import Deck, Scope
+from rprbt_cli.formats.spice.dialects import Notes, merge_notices
 from rprbt_cli.formats.spice.evaluate.parameters import Parameters
 from rprbt_cli.formats.spice.syntax.cards import split_fields
-from rprbt_cli.formats.spice.syntax.table import is_source
+from rprbt_cli.support.notice import Notice
 
 _SHAPE = re.compile(r"(?i)(?<![\w.])(pulse|pwl|sine?|exp)\s*\(?((?:\{[^}]*\}|'[^']*'|[^(){}=;$'])*)")
 EXP_RISE = 2.2  # an exponential takes this many time constants from 10% to 90%
 
 
-def demands(deck: Deck, analyses: Analyses) -> Demands:
-    """Gather them before the deck is used up. A waveform that cannot be evaluated demands nothing."""
+class _Waveform(NamedTuple):
+    shape: str
+    values: list[float]
+    where: str
+
+
+def demands(deck: Deck, analyses: Analyses) -> tuple[Demands, tuple[Notice, ...]]:
+    """Return them, and the warnings from evaluating them. A waveform that cannot be evaluated demands nothing."""
     transients = analyses.transients
-    highest = [(high, where) for _, high, where in analyses.sweeps]
-    lowest = [(low, where) for low, _, where in analyses.sweeps if low > 0]
+    highest = [(sweep.high, sweep.where) for sweep in analyses.sweeps]
+    lowest = [(sweep.low, sweep.where) for sweep in analyses.sweeps if sweep.low > 0]
     lowest += [(1 / run.stop, run.where) for run in transients if run.stop and run.stop > 0]
-    edges, step = [], min((run.step for run in transients if run.step), default=0.0)
-    for scope in deck.top.walk() if transients else ():
-        for shape, values, where in _waveforms(deck, scope):
-            if shape.startswith("sin"):
-                highest += [(frequency, where) for frequency in values[2:3] if values[1]]
-            else:
-                edges += [(time, where) for time in _edges(shape, values, step) if time > 0]
-    noise = next((card.where for card in analyses.of("noise")), None)
-    runs = tuple((run.step, run.stop) for run in transients)
-    return Demands(max(highest, default=None), min(lowest, default=None), min(edges, default=None), noise, runs)
+    step = min((run.step for run in transients if run.step), default=0.0)
+    notes = Notes(deck.dialect)
+    waveforms = []
+    if transients:
+        waveforms = [waveform for scope in deck.top.walk() for waveform in _waveforms(deck, scope, notes)]
+    edges = []
+    for shape, values, where in waveforms:
+        if not shape.startswith("sin"):
+            edges += [(time, where) for time in _edges(shape, values, step) if time > 0]
+        elif len(values) > 2 and values[1]:  # the offset, an amplitude other than zero, and the frequency
+            highest.append((values[2], where))
+    found = Demands(
+        highest=max(highest, default=None),
+        lowest=min(lowest, default=None),
+        edge=min(edges, default=None),
+        noise=next((card.where for card in analyses.of("noise")), None),
+        transients=tuple((run.step, run.stop) for run in transients),
+    )
+    return found, merge_notices(analyses.notices, notes.notices)
 
 
-def _waveforms(deck: Deck, scope: Scope) -> Iterator[tuple[str, list[float], str]]:
-    """Yield the shape, the numbers and the place of each different waveform."""
-    table = scope.table
-    sources = [(" ".join(card.fields), card.position) for card in scope.cards if card.kind in ("v", "i")]
-    positions = table.position.view()[is_source(table.kind.view())].tolist()
-    if positions:
-        lines = table.sources.release()
-        table.sources.extend(lines)
-        sources += [(lines[j], position) for j, position in enumerate(positions)]
-    seen, parameters = set(), Parameters(deck, scope)
-    for text, position in sources:
-        if match := _SHAPE.search(text.split(None, 3)[-1]):
-            shape, fields = match[1].lower(), split_fields(match[2].strip())
-            fields = [field for field in fields if field.lower() not in ("r", "td", "ac", "dc")]
-            if (key := (shape, *fields[2 * (shape != "pwl") :])) not in seen:
-                seen.add(key)
-                with suppress(InputError):
-                    where = deck.locate(position)
-                    yield shape, [parameters.value(field, where) for field in fields], where
+def _waveforms(deck: Deck, scope: Scope, notes: Notes) -> Iterator[_Waveform]:
+    """Yield the waveforms of a scope's sources, once for all that differ only in their two levels."""
+    sources = [(card.position, " ".join(card.fields)) for card in scope.cards if card.kind in ("v", "i")]
+    sources += scope.table.source_lines()
+    parameters = Parameters(deck, scope, notes)
+    seen = set()
+    for position, text in sources:
+        match = _SHAPE.search(text.split(None, 3)[-1])
+        if not match:
+            continue
+        shape = match[1].lower()
+        fields = [field for field in split_fields(match[2].strip()) if field.lower() not in ("r", "td", "ac", "dc")]
+        timing = (shape, *fields) if shape == "pwl" else (shape, *fields[2:])
+        if timing not in seen:
+            seen.add(timing)
+            where = deck.locate(position)
+            with suppress(InputError):
+                yield _Waveform(shape, [parameters.value(field, where) for field in fields], where)
 
 
 def _edges(shape: str, values: list[float], step: float) -> list[float]:
     """Return the times that a waveform takes for its whole swing at its steepest. One left at 0 is the print step."""
     if shape == "pwl":
         times, levels = np.array(values[: len(values) // 2 * 2]).reshape(-1, 2).T
-        rise, run = np.abs(np.diff(levels)), np.diff(times)
-        return (np.ptp(levels) * run[rise > 0] / rise[rise > 0]).tolist() if rise.any() else []
+        rise = np.abs(np.diff(levels))
+        if not rise.any():
+            return []
+        return (np.ptp(levels) * np.diff(times)[rise > 0] / rise[rise > 0]).tolist()
     given = [*values, *[0.0] * 6]
     if given[0] == given[1]:
         return []
-    return (
-        [time or step for time in given[3:5]] if shape == "pulse" else [EXP_RISE * (given[j] or step) for j in (3, 5)]
-    )
+    if shape == "pulse":
+        return [given[3] or step, given[4] or step]  # the times of its rise and fall
+    return [EXP_RISE * (given[3] or step), EXP_RISE * (given[5] or step)]  # from its two time constants

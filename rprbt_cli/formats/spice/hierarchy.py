@@ -2,13 +2,16 @@
 
 import difflib
 from collections import Counter
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats import limits
 from rprbt_cli.formats.spice.deck import Deck, Scope
 from rprbt_cli.formats.spice.syntax.cards import fold
 from rprbt_cli.formats.spice.syntax.elements import Element, called_subcircuit, parse_element
+from rprbt_cli.formats.spice.syntax.title import TITLE_TOPIC
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import listed, shown
 
 
@@ -24,12 +27,13 @@ class NoChoice(InputError):
     """The file does not say which circuit is meant, or what its ports are."""
 
 
-@dataclass
+@dataclass(frozen=True)
 class Hierarchy:
     """A scope and all that it calls, each with its elements. Every caller comes before what it calls."""
 
     root: Scope
-    elements: dict[Scope, list[Element]] = field(default_factory=dict)
+    elements: Mapping[Scope, list[Element]]
+    notices: tuple[Notice, ...] = ()  # from choosing the root
 
     def others(self, kinds: tuple[str, ...]) -> list[Element]:
         """The elements that are of none of these kinds."""
@@ -101,7 +105,7 @@ def named_subcircuit(deck: Deck, name: str) -> Scope:
 def choose_circuit(deck: Deck, subckt: str | None, ports_given: bool, linear: tuple[str, ...]) -> Hierarchy:
     """Take the named subcircuit; else the top level if it has ports or devices; else the one uncalled subcircuit."""
     if subckt is not None:
-        return _subcircuit(deck, named_subcircuit(deck, subckt))
+        return follow_calls(named_subcircuit(deck, subckt))
     top = follow_calls(deck.top)
     has_cards = bool(deck.top.cards or len(deck.top.table))
     has_ports = ports_given or any(element.kind == "port" for element in top.elements[deck.top])
@@ -109,23 +113,26 @@ def choose_circuit(deck: Deck, subckt: str | None, ports_given: bool, linear: tu
     if has_cards and (has_ports or top.others(linear) or not candidates):
         return top
     if len(candidates) == 1:
-        if has_cards:
-            message = f"the subcircuit {shown(candidates[0].name)} is read, not the cards around it"
-            deck.dialect.warn("top level", f"{message}; for the whole deck give --port or --pins", deck.file)
-        return _subcircuit(deck, candidates[0])
+        chosen = follow_calls(candidates[0])
+        if not has_cards:
+            return chosen
+        message = f"the subcircuit {shown(chosen.root.name)} is read, not the cards around it"
+        notice = Notice(f"{message}; for the whole deck give --port or --pins", deck.file, "top level")
+        return replace(chosen, notices=(notice,))
     if candidates:
         names = listed((scope.name for scope in candidates), 20)
         whole = ", or give --port or --pins for the whole deck" if has_cards else ""
         raise NoChoice(f"holds several subcircuits; choose one with --subckt from {names}{whole}", deck.file)
-    raise _empty(deck)
+    raise _no_circuit(deck)
 
 
-def _subcircuit(deck: Deck, scope: Scope) -> Hierarchy:
-    deck.dialect.notes.pop("title", None)  # whatever line 1 is, it lies outside
-    return follow_calls(scope)
+def notices_of_choice(deck: Deck, hierarchy: Hierarchy) -> tuple[Notice, ...]:
+    """Return the warnings from parsing a deck and choosing this circuit. Line 1 lies outside any subcircuit."""
+    at_top = hierarchy.root.parent is None
+    return (*(notice for notice in deck.notices if at_top or notice.topic != TITLE_TOPIC), *hierarchy.notices)
 
 
-def _empty(deck: Deck) -> InputError:
+def _no_circuit(deck: Deck) -> InputError:
     if deck.missing:
         return NoChoice(str(deck.missing[0]))
     if deck.sections:

@@ -11,23 +11,26 @@ from rprbt_cli.circuit.elements import Branches, Network, joined
 from rprbt_cli.circuit.parts import rows
 from rprbt_cli.errors import InputError, NotPassive
 from rprbt_cli.formats.spice.deck import Deck, Scope
+from rprbt_cli.formats.spice.dialects import merge_notices
 from rprbt_cli.formats.spice.flatten.flat import Flat
-from rprbt_cli.formats.spice.hierarchy import Hierarchy, choose_circuit, devices_found
+from rprbt_cli.formats.spice.hierarchy import Hierarchy, choose_circuit, devices_found, notices_of_choice
 from rprbt_cli.formats.spice.ports import Port, find_terminals
 from rprbt_cli.formats.spice.syntax.cards import split_assignments, unbracket
 from rprbt_cli.formats.spice.syntax.elements import CONTROLLED, LINEAR
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import listed, shown
 
-SMALLEST, LARGEST = 1e-100, 1e100  # beyond these, products of values leave the range of a float
+# Beyond these, products of values leave the range of a float.
+SMALLEST_VALUE = 1e-100
+LARGEST_VALUE = 1e100
 _QUANTITY = {"r": "resistance", "l": "inductance", "c": "capacitance", "p": "port impedance", "k": "coefficient"}
 
 
 def linear_hierarchy(deck: Deck, subckt: str | None, ports_given: bool, controlled: bool) -> Hierarchy:
-    """Return the chosen circuit, or raise `DevicesFound` and leave the deck as it was."""
-    kinds, notes = LINEAR + CONTROLLED * controlled, dict(deck.dialect.notes)
+    """Return the chosen circuit, or raise `DevicesFound`. E, F, G and H are devices unless `controlled`."""
+    kinds = LINEAR + CONTROLLED if controlled else LINEAR
     hierarchy = choose_circuit(deck, subckt, ports_given, kinds)
     if devices := hierarchy.others(kinds):
-        deck.dialect.notes = notes
         raise devices_found(devices, deck)
     used = {outer: None for scope in hierarchy.elements for outer in scope.outwards()}
     if faults := [fault for scope in used for fault in scope.missing + scope.refusals]:
@@ -35,15 +38,33 @@ def linear_hierarchy(deck: Deck, subckt: str | None, ports_given: bool, controll
     return hierarchy
 
 
-def spice_network(deck: Deck, hierarchy: Hierarchy, ports: Sequence[str], pins: Sequence[str], signed: bool) -> Network:
-    """Flatten a linear circuit, which uses up the deck. Negative R and L are refused unless `signed`."""
+def spice_network(
+    deck: Deck,
+    hierarchy: Hierarchy,
+    ports: Sequence[str],
+    pins: Sequence[str],
+    signed: bool,
+    analysis_notices: Sequence[Notice] = (),
+) -> Network:
+    """Flatten a linear circuit. Negative R and L are refused unless `signed`.
+
+    Its warnings are those of every stage from parsing on, among them the `analysis_notices`.
+    """
     flat = Flat(deck, hierarchy)
     if not signed:
         _refuse_negative(flat)
-        _warn_of_parameters(deck, hierarchy.root)
     chosen = find_terminals(flat, hierarchy, ports, pins)
     _refuse_extremes(flat)
-    cards = flat.cards | {"r": joined([flat.cards["r"], _terminations(flat, chosen.ports)])}
+    terminations = _terminations(flat, chosen.ports)
+    cards = flat.cards | {"r": joined([flat.cards["r"], terminations])}
+    warnings = merge_notices(
+        notices_of_choice(deck, hierarchy),
+        analysis_notices,
+        flat.notices,
+        () if signed else _notices_of_defaults(hierarchy.root),
+        chosen.notices,
+        _notices_of_terminations(flat, terminations),
+    )
     return Network(
         build_circuit(flat.nodes.count, cards, flat.origin),
         ports=np.array([port[1:] for port in chosen.ports], np.int32),
@@ -54,15 +75,25 @@ def spice_network(deck: Deck, hierarchy: Hierarchy, ports: Sequence[str], pins: 
         node_name=flat.nodes,
         named_ports=bool(ports or pins or not hierarchy.root.header),
         dialect=deck.dialect.name,
-        files=tuple(deck.files),
-        warnings=deck.dialect.warnings,
+        files=deck.files,
+        warnings=warnings,
     )
 
 
-def _warn_of_parameters(deck: Deck, root: Scope) -> None:
-    if root.header and (names := split_assignments(unbracket(root.header.fields[1:]))[1]):
-        message = f"{shown(root.name)} is read with the defaults of its parameters ({listed(names)})"
-        deck.dialect.warn("defaults", f"{message}; a model has none, so its calls must set none", root.where)
+def _notices_of_defaults(root: Scope) -> list[Notice]:
+    names = split_assignments(unbracket(root.header.fields[1:]))[1] if root.header else {}
+    if not names:
+        return []
+    message = f"{shown(root.name)} is read with the defaults of its parameters ({listed(names)})"
+    return [Notice(f"{message}; a model has none, so its calls must set none", root.where, "defaults")]
+
+
+def _notices_of_terminations(flat: Flat, terminations: Branches) -> list[Notice]:
+    if not len(terminations):
+        return []
+    origin = flat.origin(terminations.card_numbers()[0])
+    message = f"a port card that is not one of the ports, such as {shown(origin.name)}, is read as a resistor of its z0"
+    return [Notice(message, origin.where, "spare port")]
 
 
 def _error(flat: Flat, kind: str, index: int, message: str, error: type[InputError] = InputError) -> InputError:
@@ -73,7 +104,8 @@ def _error(flat: Flat, kind: str, index: int, message: str, error: type[InputErr
 def _refuse_negative(flat: Flat) -> None:
     for kind in "rlp":
         values = flat.cards[kind].value
-        if len(negative := np.flatnonzero(values < 0)):
+        negative = np.flatnonzero(values < 0)
+        if len(negative):
             more = f" (so are {len(negative) - 1:,} more)" if len(negative) > 1 else ""
             cause = f"the negative {_QUANTITY[kind]} {values[negative[0]]:g} is not passive{more}"
             raise _error(flat, kind, negative[0], f"{cause}; make it positive or remove the card", NotPassive)
@@ -83,20 +115,20 @@ def _refuse_extremes(flat: Flat) -> None:
     for kind, quantity in _QUANTITY.items():
         size = np.abs(flat.cards[kind].value)
         absent = np.isposinf(size) if kind == "r" else False
-        if len(extreme := np.flatnonzero(~((size <= LARGEST) | absent) | ((size < SMALLEST) & (size > 0)))):
-            cause = f"the size of the {quantity}, {size[extreme[0]]:g}, is outside {SMALLEST:g} to {LARGEST:g}"
+        too_large = ~((size <= LARGEST_VALUE) | absent)
+        too_small = (size < SMALLEST_VALUE) & (size > 0)
+        extreme = np.flatnonzero(too_large | too_small)
+        if len(extreme):
+            allowed = f"{SMALLEST_VALUE:g} to {LARGEST_VALUE:g}"
+            cause = f"the size of the {quantity}, {size[extreme[0]]:g}, is outside {allowed}"
             raise _error(flat, kind, extreme[0], f"{cause}; check its exponent, or write 0")
 
 
 def _terminations(flat: Flat, ports: list[Port]) -> Branches:
     """A port card that is not one of the ports is its z0, as in a simulator."""
     used = {frozenset(port[1:]) for port in ports}
-    spare = flat.cards["p"].take(np.flatnonzero([frozenset(row[:2]) not in used for row in rows(flat.cards["p"])]))
-    if len(spare):
-        name, where, *_ = flat.origin(spare.card_numbers()[0])
-        message = f"a port card that is not one of the ports, such as {shown(name)}, is read as a resistor of its z0"
-        flat.deck.dialect.warn("spare port", message, where)
-    return spare
+    cards = flat.cards["p"]
+    return cards.take(np.flatnonzero([frozenset((a, b)) not in used for a, b, _ in rows(cards)]))
 
 
 def deck_name(file: str) -> str:

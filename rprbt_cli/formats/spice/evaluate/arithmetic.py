@@ -4,7 +4,7 @@ import math
 import operator
 from collections.abc import Callable
 
-from rprbt_cli.formats.spice.dialects import Dialect
+from rprbt_cli.formats.spice.dialects import Notes
 from rprbt_cli.formats.spice.evaluate.expressions import CARET_IS_XOR, ExpressionError
 from rprbt_cli.support.wording import shown
 
@@ -48,90 +48,103 @@ _FUNCTIONS: dict[str, Callable[..., float]] = {name: getattr(math, name) for nam
 }
 
 
-def is_true(x: float, dialect: Dialect) -> bool:
-    return x > 0.5 if dialect.name == "ltspice" else x != 0
+def is_true(x: float, dialect: str) -> bool:
+    return x > 0.5 if dialect == "ltspice" else x != 0
 
 
-def apply_operator(sign: str, x: float, y: float, dialect: Dialect, where: str) -> float:
+def apply_operator(sign: str, x: float, y: float, notes: Notes, where: str) -> float:
     if sign in _OPERATORS:
         return float(_OPERATORS[sign](x, y))
     if sign[0] == "&":
-        return float(is_true(x, dialect) and is_true(y, dialect))
+        return float(is_true(x, notes.dialect) and is_true(y, notes.dialect))
     if sign[0] == "|":
-        return float(is_true(x, dialect) or is_true(y, dialect))
+        return float(is_true(x, notes.dialect) or is_true(y, notes.dialect))
     if sign == "^":
-        if dialect.name in CARET_IS_XOR:
-            dialect.warn("^", f"^ is exclusive or in {dialect.name}; write ** for a power", where)
-            return float(is_true(x, dialect) != is_true(y, dialect))
-        dialect.assume("^", "^ is read as a power, as in ngspice; in LTspice and Xyce it is exclusive or", where)
+        if notes.dialect in CARET_IS_XOR:
+            notes.warn("^", f"^ is exclusive or in {notes.dialect}; write ** for a power", where)
+            return float(is_true(x, notes.dialect) != is_true(y, notes.dialect))
+        notes.assume("^", "^ is read as a power, as in ngspice; in LTspice and Xyce it is exclusive or", where)
     if x < 0 and y % 2:
-        dialect.assume("negative base", "a negative number keeps its sign in an odd power; ngspice drops it", where)
-        if dialect.name == "ngspice":
+        notes.assume("negative base", "a negative number keeps its sign in an odd power; ngspice drops it", where)
+        if notes.dialect == "ngspice":
             x = -x
     return math.pow(x, y)
 
 
-def apply_function(name: str, arguments: list[float], dialect: Dialect, where: str) -> float:
+def apply_function(name: str, arguments: list[float], notes: Notes, where: str) -> float:
     try:
         if name in _FUNCTIONS:
             return float(_FUNCTIONS[name](*arguments))
-        if name in _DISPUTED:
-            return _DISPUTED[name](dialect, where, *arguments)
+        if name in _DISPUTED_FUNCTIONS:
+            return _DISPUTED_FUNCTIONS[name](notes, where, *arguments)
     except TypeError:
         raise ExpressionError(f"{name}() does not take {len(arguments)} arguments") from None
     raise ExpressionError(f"the function {shown(name)}() is not known")
 
 
-def _log(dialect: Dialect, where: str, x: float) -> float:
-    dialect.assume("log", "log() is read as the natural logarithm; in Xyce its base is 10", where)
-    return math.log10(x) if dialect.name == "xyce" else math.log(x)
+def _log(notes: Notes, where: str, x: float) -> float:
+    notes.assume("log", "log() is read as the natural logarithm; in Xyce its base is 10", where)
+    return math.log10(x) if notes.dialect == "xyce" else math.log(x)
 
 
-def _pow(dialect: Dialect, where: str, x: float, y: float) -> float:
+def _pow(notes: Notes, where: str, x: float, y: float) -> float:
     if y % 1:
-        dialect.assume("pow", "pow() is read with its whole exponent; HSPICE drops the fraction", where)
-    return math.pow(x, math.trunc(y) if dialect.name == "hspice" else y)
+        notes.assume("pow", "pow() is read with its whole exponent; HSPICE drops the fraction", where)
+    return math.pow(x, math.trunc(y) if notes.dialect == "hspice" else y)
 
 
-def _pwr(dialect: Dialect, where: str, x: float, y: float) -> float:
+def _pwr(notes: Notes, where: str, x: float, y: float) -> float:
     if x < 0:
-        dialect.assume("pwr", "pwr(x, y) is read as |x|**y; HSPICE keeps the sign of x", where)
-    if dialect.name == "xyce":
+        notes.assume("pwr", "pwr(x, y) is read as |x|**y; HSPICE keeps the sign of x", where)
+    if notes.dialect == "xyce":
         return math.pow(x, y)
-    return math.copysign(math.pow(abs(x), y), x if dialect.name == "hspice" else 1)
+    return math.copysign(math.pow(abs(x), y), x if notes.dialect == "hspice" else 1)
 
 
-def _nint(dialect: Dialect, where: str, x: float) -> float:
-    even, outward = float(round(x)), _FUNCTIONS["round"](x)
+def _nint(notes: Notes, where: str, x: float) -> float:
+    even = float(round(x))
+    outward = _FUNCTIONS["round"](x)
     if even != outward:
-        dialect.assume("nint", "nint() rounds a half to the even number, as in ngspice; Xyce rounds it outward", where)
-    return even if dialect.name in ("auto", "ngspice") else outward
+        notes.assume("nint", "nint() rounds a half to the even number, as in ngspice; Xyce rounds it outward", where)
+    return even if notes.dialect in ("auto", "ngspice") else outward
 
 
-def _limit(dialect: Dialect, where: str, x: float, low: float, high: float | None = None) -> float:
+def _limit(notes: Notes, where: str, x: float, low: float, high: float | None = None) -> float:
     """With two arguments it is x ± low at random."""
     if high is None:
-        return _nominal(dialect, where, x, low)
-    if dialect.name in ("auto", "ngspice"):
+        return _nominal(notes, where, x, low)
+    if notes.dialect in ("auto", "ngspice"):
         message = "limit(x, low, high) is read as a clamp, which ngspice has only in its compatibility modes"
-        dialect.warn("limit", message, where)
+        notes.warn("limit", message, where)
     return sorted((x, low, high))[1]
 
 
-def _nominal(dialect: Dialect, where: str, nominal: float, spread: float, *rest: float) -> float:
-    dialect.warn("random", "a random value is read as its nominal value", where)
+def _nominal(notes: Notes, where: str, nominal: float, spread: float, *rest: float) -> float:
+    notes.warn("random", "a random value is read as its nominal value", where)
     return nominal
 
 
-def _about_zero(dialect: Dialect, where: str, spread: float) -> float:
-    return _nominal(dialect, where, 0.0, spread)
+def _about_zero(notes: Notes, where: str, spread: float) -> float:
+    return _nominal(notes, where, 0.0, spread)
 
 
-def _gauss(dialect: Dialect, where: str, *arguments: float) -> float:
+def _gauss(notes: Notes, where: str, *arguments: float) -> float:
     """LTspice's takes the deviation alone."""
-    return (_about_zero if len(arguments) == 1 else _nominal)(dialect, where, *arguments)
+    if len(arguments) == 1:
+        return _about_zero(notes, where, *arguments)
+    return _nominal(notes, where, *arguments)
 
 
-_DISPUTED: dict[str, Callable[..., float]] = {"log": _log, "pow": _pow, "pwr": _pwr, "nint": _nint, "limit": _limit}
-_DISPUTED |= {"gauss": _gauss, "flat": _about_zero}
-_DISPUTED |= dict.fromkeys(("agauss", "unif", "aunif", "mc"), _nominal)
+_DISPUTED_FUNCTIONS: dict[str, Callable[..., float]] = {
+    "log": _log,
+    "pow": _pow,
+    "pwr": _pwr,
+    "nint": _nint,
+    "limit": _limit,
+    "gauss": _gauss,
+    "flat": _about_zero,
+    "agauss": _nominal,
+    "unif": _nominal,
+    "aunif": _nominal,
+    "mc": _nominal,
+}

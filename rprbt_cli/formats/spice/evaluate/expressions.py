@@ -9,9 +9,10 @@ from rprbt_cli.formats.spice.evaluate.numbers import UNSIGNED
 from rprbt_cli.support.wording import shown
 
 CARET_IS_XOR = ("ltspice", "xyce", "pspice")
+NAME = r"[^\W\d][\w.#$]*"  # of a parameter or a function
 
 _TOKEN = re.compile(
-    rf"(?P<number>{UNSIGNED})|(?P<name>[^\W\d][\w.#$]*)|(?P<sign>\*\*|[<>=!]=|<>|&&|\|\||\S)",
+    rf"(?P<number>{UNSIGNED})|(?P<name>{NAME})|(?P<sign>\*\*|[<>=!]=|<>|&&|\|\||\S)",
 )
 _LEVELS = (("||", "|"), ("&&", "&"), ("==", "!=", "<>"), ("<", "<=", ">", ">="), ("+", "-"), ("*", "/", "%"))
 _POWER = len(_LEVELS) + 1
@@ -50,7 +51,8 @@ class _Parser:
     """Precedence climbing over a stack of tokens, whose bottom is the empty token."""
 
     def __init__(self, text: str, dialect: str) -> None:
-        self.tokens = [("sign", "")] + [(str(m.lastgroup), m[0]) for m in _TOKEN.finditer(text)][::-1]
+        tokens = [(str(match.lastgroup), match[0]) for match in _TOKEN.finditer(text)]
+        self.tokens = [("sign", ""), *reversed(tokens)]
         self.dialect = dialect
         self.binding = _NGSPICE_BINDING if dialect == "ngspice" else _BINDING
         self.binding = self.binding | {"^": 1 if dialect in CARET_IS_XOR else _POWER}
@@ -75,7 +77,8 @@ class _Parser:
         return Node("call", "if", (condition, chosen, self.conditional(depth + 1, after_operator=True)))
 
     def chain(self, weakest: int, depth: int, after_operator: bool = False) -> Node:
-        signs, operands = [], [self.operand(depth, after_operator)]
+        signs = []
+        operands = [self.operand(depth, after_operator)]
         while (level := self.binding.get(self.tokens[-1][1], 0)) >= weakest:
             signs.append(self.tokens.pop()[1])
             operands.append(self.chain(level + 1, depth, after_operator=True))

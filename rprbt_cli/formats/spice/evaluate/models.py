@@ -14,11 +14,11 @@ VALUE_KEYS = {
     "l": ("l", "ind", "inductance"),
 }
 
-_COMMON_KEYS = {"tc1", "tc2", "tnom", "tref", "t_measured", "t_abs", "dev", "lot", "bv_max"}
-_KEYS = {
-    "r": _COMMON_KEYS | {"rsh", "defw", "l", "narrow", "short", "tce", "kf", "af", "noise"},
-    "c": _COMMON_KEYS | {"cj", "cjsw", "defw", "defl", "narrow", "short", "del", "vc1", "vc2"},
-    "l": _COMMON_KEYS | {"il1", "il2"},
+_COMMON_MODEL_KEYS = {"tc1", "tc2", "tnom", "tref", "t_measured", "t_abs", "dev", "lot", "bv_max"}
+_MODEL_KEYS = {
+    "r": _COMMON_MODEL_KEYS | {"rsh", "defw", "l", "narrow", "short", "tce", "kf", "af", "noise"},
+    "c": _COMMON_MODEL_KEYS | {"cj", "cjsw", "defw", "defl", "narrow", "short", "del", "vc1", "vc2"},
+    "l": _COMMON_MODEL_KEYS | {"il1", "il2"},
 }
 _SYNONYMS = {
     "r": {"w": "defw", "dw": "narrow", "dlr": "short", "tc1r": "tc1", "tc2r": "tc2"},
@@ -42,10 +42,13 @@ class Model:
     """The model of one card, or an empty one. Its expressions see the scope that defines it, not that of the card."""
 
     def __init__(self, card: Card, kind: str, name: str | None, parameters: Parameters) -> None:
-        found = parameters.scope.find_model(name) if name else None
-        self.card, self.kind, self.dialect = card, kind, parameters.deck.dialect
+        found = parameters.definitions.find_model(name) if name else None
+        self.card = card
+        self.kind = kind
+        self.notes = parameters.notes
+        self.dialect = parameters.notes.dialect
         self.source = found or ModelCard(kind, {}, card.where)
-        homes = (outer for outer in parameters.outwards() if outer.scope.models.get(fold(name or "")) is found)
+        homes = (outer for outer in parameters.outwards() if outer.definitions.models.get(fold(name or "")) is found)
         self.parameters = next(homes, parameters) if found else parameters
         self.texts = {_SYNONYMS[kind].get(key, key): text for key, text in self.source.values.items()}
         if found:
@@ -65,10 +68,10 @@ class Model:
         factor = self.get(*VALUE_KEYS[self.kind], default=1.0)
         if factor == 1:
             return value
-        like_pspice = self.dialect.name == "auto" and leads and len(self.source.kind) > 1
-        multiplies = like_pspice or self.dialect.name in _FACTOR_DIALECTS
+        like_pspice = self.dialect == "auto" and leads and len(self.source.kind) > 1
+        multiplies = like_pspice or self.dialect in _FACTOR_DIALECTS
         reading = "multiplies the card's, as in PSpice" if multiplies else "gives way to the card's, as in ngspice"
-        self.dialect.assume(f"model value {multiplies}", f"the model's value {reading}", self.card.where)
+        self.notes.assume(f"model value {multiplies}", f"the model's value {reading}", self.card.where)
         return value * factor if multiplies else value
 
     def value(self, length: float | None, width: float | None) -> float:
@@ -76,40 +79,44 @@ class Model:
         own = [key for key in VALUE_KEYS[self.kind] if key in self.texts]
         length, width = self._size(length, width)
         per_area = any(map(self.get, ("rsh", "cj", "cjsw")))
-        if own and self.dialect.name not in _FACTOR_DIALECTS:
+        if own and self.dialect not in _FACTOR_DIALECTS:
             sized = length * width > 0 if self.kind == "r" else own == ["c"]
             if not (per_area and sized):
                 return self.get(*own)
             message = f"the model's {own[0]}= gives way to the size, as in ngspice; in Xyce it is a factor"
-            self.dialect.assume("model value and size", message, self.card.where)
+            self.notes.assume("model value and size", message, self.card.where)
             return self._from_size(length, width)
         if not per_area:
             raise self.card.error("has no value, and no model gives it one; add the value")
         return self._from_size(length, width) * self.get(*own, default=1.0)
 
     def _size(self, length: float | None, width: float | None) -> tuple[float, float]:
-        rules = "ngspice" if self.dialect.name == "auto" else self.dialect.name
+        rules = "ngspice" if self.dialect == "auto" else self.dialect
         default_length, default_width = _DEFAULT_SIZE.get((rules, self.kind), (0.0, 0.0))
         modelled = self.texts.keys() & {"rsh", "cj", "cjsw"}
         if modelled and ((length is None and "l" not in self.texts) or (width is None and "defw" not in self.texts)):
             size = f"{default_length * 1e6:g} um long and {default_width * 1e6:g} um wide"
             message = f"where no size is given, the element is {size}, as in ngspice; other simulators differ"
-            self.dialect.assume(f"default size {self.kind}", message, self.card.where)
+            self.notes.assume(f"default size {self.kind}", message, self.card.where)
         if length is None:
             length = self.get("l" if self.kind == "r" else "defl", default=default_length)
-        return length, self.get("defw", default=default_width) if width is None else width
+        if width is None:
+            width = self.get("defw", default=default_width)
+        return length, width
 
     def _from_size(self, length: float, width: float) -> float:
         """R = rsh · l / w and C = cj · l · w + 2 cjsw · (l + w), with l and w less what etching takes."""
         edges = 2 * self.get("del")
-        short, narrow = self.get("short", default=edges), self.get("narrow", default=edges)
+        short = self.get("short", default=edges)
+        narrow = self.get("narrow", default=edges)
         if short or narrow:
-            sides = 2 if self.kind == "r" and self.dialect.name in ("auto", "ngspice", "hspice") else 1
-            self.dialect.assume("narrow", "narrow and short in a model are read as in ngspice", self.source.where)
-            if self.dialect.name == "xyce":
+            sides = 2 if self.kind == "r" and self.dialect in ("auto", "ngspice", "hspice") else 1
+            self.notes.assume("narrow", "narrow and short in a model are read as in ngspice", self.source.where)
+            if self.dialect == "xyce":
                 short = narrow
-            length, width = length - sides * short, width - sides * narrow
-        rim_only = self.kind == "c" and length == 0 and self.get("cjsw") and self.dialect.name in ("auto", "ngspice")
+            length -= sides * short
+            width -= sides * narrow
+        rim_only = self.kind == "c" and length == 0 and self.get("cjsw") and self.dialect in ("auto", "ngspice")
         if (length <= 0 and not rim_only) or width <= 0:
             raise self.card.error("its model needs a positive length and width; give l= and w=")
         if self.kind == "r":
@@ -118,7 +125,7 @@ class Model:
 
     def _refuse_unknown_keys(self) -> None:
         for key in self.texts:
-            if key not in _KEYS[self.kind] and key not in VALUE_KEYS[self.kind]:
+            if key not in _MODEL_KEYS[self.kind] and key not in VALUE_KEYS[self.kind]:
                 message = f"the model parameter {shown(key)} is not read; remove it, or give {self.card.name} a value"
                 raise InputError(f"{message} and no model", self.source.where)
 
@@ -128,13 +135,13 @@ class Model:
                 f"the model {shown(name)} is read from here, but is also defined at {self.source.namesake}; "
                 "ngspice takes the first and Xyce the last, so remove one"
             )
-            self.dialect.warn(f"model twice {self.source.where}", message, self.source.where)
+            self.notes.warn(f"model twice {self.source.where}", message, self.source.where)
 
     def _drop_what_ngspice_ignores(self) -> None:
         """Without a dialect only defl= goes, which no other simulator has; the rest is read as its simulator does."""
         for key in sorted(self.texts.keys() & _NOT_IN_NGSPICE[self.kind]):
-            if self.dialect.name == "ngspice" or (self.dialect.name == "auto" and key == "defl"):
-                self.dialect.warn(f"model {key}", f"as in ngspice, a model's {key}= is ignored", self.source.where)
+            if self.dialect == "ngspice" or (self.dialect == "auto" and key == "defl"):
+                self.notes.warn(f"model {key}", f"as in ngspice, a model's {key}= is ignored", self.source.where)
                 del self.texts[key]
             elif self.texts[key] != "1":
-                self.dialect.assume(f"model {key}", f"ngspice ignores a model's {key}=", self.source.where)
+                self.notes.assume(f"model {key}", f"ngspice ignores a model's {key}=", self.source.where)

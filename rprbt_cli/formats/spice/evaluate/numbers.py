@@ -4,7 +4,7 @@ import math
 import re
 
 from rprbt_cli.errors import InputError
-from rprbt_cli.formats.spice.dialects import Dialect
+from rprbt_cli.formats.spice.dialects import Dialect, Notes
 from rprbt_cli.support.wording import shown
 
 _LETTER = "[A-Za-z\u00b5\u03bc\u03a9\u03c9\u2126]"  # with both micro signs and the ohm signs
@@ -17,26 +17,31 @@ _DISPUTED = {
 }
 
 
-def scale(suffix: str, dialect: Dialect, where: str | None) -> tuple[float, float]:
+def scale(suffix: str, notes: Notes, where: str | None) -> tuple[float, float]:
     """Return the multiplier and the divisor that the letters after a number stand for. Powers of ten stay exact."""
     suffix = suffix.lower()
     if suffix.startswith("mil"):
         if suffix.startswith("milli"):
-            dialect.warn("milli", "SPICE reads the suffix milli as mil (25.4e-6); write m for 1e-3", where)
+            notes.warn("milli", "SPICE reads the suffix milli as mil (25.4e-6); write m for 1e-3", where)
         return 254.0, 1e7
     power = 6 if suffix.startswith("meg") else _POWERS.get(suffix[:1], 0)
     if suffix[:1] in _DISPUTED:
         disputed, followers, meaning = _DISPUTED[suffix[0]]
-        dialect.assume(f"suffix {suffix[0]}", f"the suffix {suffix[0]} is read as {meaning}", where)
-        if dialect.name in followers:
+        notes.assume(f"suffix {suffix[0]}", f"the suffix {suffix[0]} is read as {meaning}", where)
+        if notes.dialect in followers:
             power = disputed
         else:
-            dialect.warn(f"suffix {suffix[0]}", f"the suffix {suffix[0]} means nothing in {dialect.name}", where)
+            notes.warn(f"suffix {suffix[0]}", f"the suffix {suffix[0]} means nothing in {notes.dialect}", where)
     return (10.0**power, 1.0) if power >= 0 else (1.0, 10.0**-power)
 
 
 def parse_number(text: str, dialect: Dialect, where: str | None = None) -> float | None:
     """Return the value of a number such as `1.5e-3`, `10mohm` or `4k7`, or None if the text is not one."""
+    return read_number(text, Notes(Dialect(dialect.name)), where)
+
+
+def read_number(text: str, notes: Notes, where: str | None) -> float | None:
+    """Do as `parse_number`, and note where simulators would read the number otherwise."""
     match = _NUMBER.fullmatch(text)
     if not match:
         return None
@@ -44,16 +49,16 @@ def parse_number(text: str, dialect: Dialect, where: str | None = None) -> float
     if decimals:
         if exponent or "." in digits or suffix.lower() not in (*_POWERS, "r", "meg"):
             return None
-        if dialect.name in ("auto", "ltspice"):
+        if notes.dialect in ("auto", "ltspice"):
             digits += "." + decimals
             message = f"{shown(text)} is read as {shown(digits)}{suffix}, as in LTspice; others drop the last digits"
-            dialect.assume("4k7", message, where)
+            notes.assume("4k7", message, where)
         else:
-            message = f"{dialect.name} reads {shown(text)} as {shown(digits)}{suffix}; use a decimal point"
-            dialect.warn("4k7", message, where)
+            message = f"{notes.dialect} reads {shown(text)} as {shown(digits)}{suffix}; use a decimal point"
+            notes.warn("4k7", message, where)
     value = float(f"{sign}{digits}e{exponent[1:] or 0}")
     if suffix:
-        multiplier, divisor = scale(suffix, dialect, where)
+        multiplier, divisor = scale(suffix, notes, where)
         value = value * multiplier / divisor
     if not math.isfinite(value):
         raise InputError(f"{shown(text)} is too large for a number; check its exponent", where)

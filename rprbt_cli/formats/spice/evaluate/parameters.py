@@ -3,37 +3,45 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from itertools import chain
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats import limits
 from rprbt_cli.formats.spice.deck import Deck, Formula, Scope
+from rprbt_cli.formats.spice.dialects import Notes
 from rprbt_cli.formats.spice.evaluate.arithmetic import apply_function, apply_operator, is_true
 from rprbt_cli.formats.spice.evaluate.expressions import ExpressionError, Node, parse_expression
-from rprbt_cli.formats.spice.evaluate.numbers import parse_number
+from rprbt_cli.formats.spice.evaluate.numbers import read_number
 from rprbt_cli.formats.spice.syntax.cards import fold
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import listed, shown
 
 
 class Parameters:
     """A name takes the value of the call, else of the scope's own definition, else the value that the caller sees.
 
-    Without a `caller`, a subcircuit is taken with its defaults, as if the scope around it had called it.
+    These are the parameters of a scope with its defaults, as if the scope around it had called it. Warnings go to
+    `notes`: those of the stage that this evaluation is a part of, or else its own.
     """
 
-    def __init__(
-        self, deck: Deck, scope: Scope, caller: Parameters | None = None, given: dict[str, float] | None = None
-    ) -> None:
-        self.deck, self.scope = deck, scope
-        self.caller: Parameters | None = caller or (Parameters(deck, scope.parent) if scope.parent else None)
+    def __init__(self, deck: Deck, scope: Scope, notes: Notes | None = None) -> None:
+        self.notes: Notes = notes or Notes(deck.dialect)
+        self.options: Mapping[str, Formula] = deck.options
+        self.definitions = scope.definitions
+        self.caller = Parameters(deck, scope.parent, self.notes) if scope.parent else None
         self.top: Parameters = self.caller.top if self.caller else self
-        self.known = dict(given or {})
-        self.formulas = scope.parameters
+        self._formulas = scope.parameters
+        self._known: dict[str, float] = {}
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The warnings from all that has been evaluated so far."""
+        return self.notes.notices
 
     def value(self, text: str, where: str) -> float:
         """Evaluate a number, a name or an expression."""
-        number = parse_number(text, self.deck.dialect, where)
+        number = read_number(text, self.notes, where)
         if number is not None:
             return number
         # A stack in place of recursion, since generated netlists chain thousands of parameters.
@@ -43,7 +51,7 @@ class Parameters:
             try:
                 value = _Evaluation(owner, name, waiting[owner, name]).result()
             except _NotYetKnown as needed:
-                formula = needed.owner.formulas[needed.name]
+                formula = needed.owner._formulas[needed.name]
                 if (needed.owner, needed.name) in waiting:
                     circle = list(waiting)[list(waiting).index((needed.owner, needed.name)) :]
                     names = listed(name for _, name in circle)
@@ -53,11 +61,11 @@ class Parameters:
                 continue
             if not name:
                 return value
-            owner.known[name] = value
+            owner._known[name] = value
             waiting.popitem()
 
     def option(self, name: str, default: float) -> float:
-        formula = self.deck.options.get(name)
+        formula = self.options.get(name)
         return self.top.value(formula.text, formula.where) if formula else default
 
     def defines(self, name: str) -> bool:
@@ -71,20 +79,48 @@ class Parameters:
 
     def owners(self, name: str) -> list[Parameters]:
         """Those that define a name, from here outwards."""
-        return [p for p in self.outwards() if name in p.known or name in p.formulas]
+        return [outer for outer in self.outwards() if name in outer._known or name in outer._formulas]
+
+    def known_value(self, name: str) -> float:
+        """Return the value of a name that is defined here, or have `value` evaluate it first and try again."""
+        if name not in self._known:
+            raise _NotYetKnown(self, name)
+        return self._known[name]
+
+
+class CallParameters(Parameters):
+    """The parameters within one call. It sets the values `given`, and `formulas` that the subcircuit evaluates.
+
+    Two calls that one instance makes have the same parameters if their `settings` are equal.
+    """
+
+    def __init__(self, caller: Parameters, scope: Scope, given: dict[str, float], formulas: dict[str, Formula]) -> None:
+        self.notes = caller.notes
+        self.options = caller.options
+        self.definitions = scope.definitions
+        self.caller = caller
+        self.top = caller.top
+        self.settings = tuple(given.items()), tuple(formulas.items())
+        self._formulas = {**scope.parameters, **formulas} if formulas else scope.parameters
+        self._known = dict(given)
 
 
 class _NotYetKnown(Exception):
     def __init__(self, owner: Parameters, name: str) -> None:
-        self.owner, self.name = owner, name
+        self.owner = owner
+        self.name = name
 
 
 class _Evaluation:
     """One attempt at one formula; `defining` is the parameter whose formula it is, if any."""
 
     def __init__(self, parameters: Parameters, defining: str, formula: Formula) -> None:
-        self.parameters, self.defining, self.formula = parameters, defining, formula
-        self.dialect, self.where = parameters.deck.dialect, formula.where
+        self.parameters = parameters
+        self.defining = defining
+        self.formula = formula
+        self.notes = parameters.notes
+        self.dialect = parameters.notes.dialect
+        self.where = formula.where
         self.calls = 0
         self.open_functions: list[str] = []
 
@@ -108,17 +144,17 @@ class _Evaluation:
 
     def parse(self, text: str) -> Node:
         """Without a dialect, ngspice's grouping is taken, and named if it is not the usual one."""
-        if self.dialect.name != "auto":
-            return parse_expression(text, self.dialect.name)
+        if self.dialect != "auto":
+            return parse_expression(text, self.dialect)
         usual = parse_expression(text, "auto")
         try:
             tree = parse_expression(text, "ngspice")
         except ExpressionError as error:
-            self.dialect.assume("grouping", f"{shown(text)} is grouped as usual, though {error}", self.where)
+            self.notes.assume("grouping", f"{shown(text)} is grouped as usual, though {error}", self.where)
             return usual
         if tree != usual:
             message = f"{shown(text)} is grouped as in ngspice, where 1+-2**2 is 5 and == binds like <"
-            self.dialect.assume("grouping", message, self.where)
+            self.notes.assume("grouping", message, self.where)
         return tree
 
     def of(self, node: Node, arguments: dict[str, float]) -> float:
@@ -132,18 +168,18 @@ class _Evaluation:
         value = self.of(node.operands[0], arguments)
         if node.kind == "unary":
             return {"-": -value, "+": value}.get(node.text, float(not is_true(value, self.dialect)))
-        if node.text[1:2] and {*node.text[:2]} <= {"**", "^"}:
-            self.dialect.warn("a**b**c", "a**b**c is read as (a**b)**c, as in ngspice; add brackets", self.where)
+        if len(node.text) > 1 and set(node.text[:2]) <= {"**", "^"}:
+            self.notes.warn("a**b**c", "a**b**c is read as (a**b)**c, as in ngspice; add brackets", self.where)
         for sign, operand in zip(node.text, node.operands[1:], strict=True):
-            value = apply_operator(sign, value, self.of(operand, arguments), self.dialect, self.where)
+            value = apply_operator(sign, value, self.of(operand, arguments), self.notes, self.where)
         return value
 
     def number(self, text: str) -> float:
         if (at := text.lower().find("mil")) > 0:
-            self.dialect.assume("mil", "mil in an expression is read as 25.4e-6; ngspice takes 1e-3", self.where)
-            if self.dialect.name == "ngspice":
+            self.notes.assume("mil", "mil in an expression is read as 25.4e-6; ngspice takes 1e-3", self.where)
+            if self.dialect == "ngspice":
                 text = text[: at + 1]
-        value = parse_number(text, self.dialect, self.where)
+        value = read_number(text, self.notes, self.where)
         if value is None:
             raise ExpressionError(f"{shown(text)} is not a number")
         return value
@@ -155,33 +191,38 @@ class _Evaluation:
         if not owners:
             return self.constant(name)
         if len(owners) == 1 or owners[-1] is not self.parameters.top:
-            return _known(owners[0], name)
-        hierarchy = self.parameters.deck.option("parhier")
-        if hierarchy == "global" or (hierarchy is None and self.dialect.name == "hspice"):
-            return _known(owners[-1], name)
-        if hierarchy is None and self.dialect.name == "auto" and _differ(owners[0], owners[-1], name):
+            return owners[0].known_value(name)
+        option = self.parameters.options.get("parhier")
+        hierarchy = option.text.lower() if option else None
+        if hierarchy == "global" or (hierarchy is None and self.dialect == "hspice"):
+            return owners[-1].known_value(name)
+        if hierarchy is None and self.dialect == "auto" and _differ(owners[0], owners[-1], name):
             message = f"the subcircuit's own {shown(name)} is used; HSPICE by default takes the global .param"
-            self.dialect.assume("parhier", message, self.where)
-        return _known(owners[0], name)
+            self.notes.assume("parhier", message, self.where)
+        return owners[0].known_value(name)
 
     def constant(self, name: str) -> float:
         if name == "pi":
             return math.pi
         if name in ("temper", "temp"):
-            default = Formula("25" if self.dialect.name == "hspice" else "27", self.where)
-            value = self.of(self.parse(self.parameters.deck.options.get("temp", default).text), {})
-            self.dialect.warn("temperature", f"values depend on temperature; they are read at {value:g} C", self.where)
+            default = Formula(str(room_temperature(self.dialect)), self.where)
+            value = self.of(self.parse(self.parameters.options.get("temp", default).text), {})
+            self.notes.warn("temperature", f"values depend on temperature; they are read at {value:g} C", self.where)
             return value
         raise ExpressionError(f"{shown(name)} is not defined; add a .param for it")
 
     def call(self, name: str, operands: tuple[Node, ...], arguments: dict[str, float]) -> float:
         if name in ("if", "ternary_fcn") and len(operands) == 3:
-            return self.of(operands[1 if is_true(self.of(operands[0], arguments), self.dialect) else 2], arguments)
+            condition, if_true, if_false = operands
+            holds = is_true(self.of(condition, arguments), self.dialect)
+            return self.of(if_true if holds else if_false, arguments)
         values = [self.of(operand, arguments) for operand in operands]
-        scopes = chain(self.parameters.scope.outwards(), (caller.scope for caller in self.parameters.outwards()))
+        scopes = chain(
+            self.parameters.definitions.outwards(), (caller.definitions for caller in self.parameters.outwards())
+        )
         own = next((scope.functions[name] for scope in scopes if name in scope.functions), None)
         if own is None:
-            return apply_function(name, values, self.dialect, self.where)
+            return apply_function(name, values, self.notes, self.where)
         self.calls += 1
         if self.calls > limits.FUNCTION_CALLS:
             raise ExpressionError(f"it takes more than the limit of {limits.FUNCTION_CALLS:,} function calls")
@@ -195,11 +236,10 @@ class _Evaluation:
         return value
 
 
-def _known(owner: Parameters, name: str) -> float:
-    if name not in owner.known:
-        raise _NotYetKnown(owner, name)
-    return owner.known[name]
+def room_temperature(dialect: str) -> float:
+    """Return the default of the temperature and of Tnom, in degrees Celsius."""
+    return 25.0 if dialect == "hspice" else 27.0
 
 
 def _differ(local: Parameters, top: Parameters, name: str) -> bool:
-    return _known(local, name) != _known(top, name)
+    return local.known_value(name) != top.known_value(name)

@@ -4,10 +4,9 @@ import math
 import re
 
 from rprbt_cli.formats.spice.deck import Deck
-from rprbt_cli.formats.spice.dialects import Dialect
 from rprbt_cli.formats.spice.evaluate.models import VALUE_KEYS, Model
-from rprbt_cli.formats.spice.evaluate.numbers import parse_number
-from rprbt_cli.formats.spice.evaluate.parameters import Parameters
+from rprbt_cli.formats.spice.evaluate.numbers import parse_number, read_number
+from rprbt_cli.formats.spice.evaluate.parameters import Parameters, room_temperature
 from rprbt_cli.formats.spice.syntax.cards import fold, split_fields, unbracket
 from rprbt_cli.formats.spice.syntax.elements import Element
 from rprbt_cli.support.wording import shown
@@ -15,13 +14,14 @@ from rprbt_cli.support.wording import shown
 PARASITICS = {"r": (), "l": ("rser", "rpar", "cpar"), "c": ("rser", "lser", "rlshunt", "rpar", "cpar")}
 
 _RATINGS = {"tol", "pwr", "v", "irms", "ipk"}
-_COMMON_KEYS = {"m", "scale", "tc", "tc1", "tc2", "temp", "dtemp"} | _RATINGS
+_COMMON_CARD_KEYS = {"m", "scale", "tc", "tc1", "tc2", "temp", "dtemp"} | _RATINGS
 _CARD_KEYS = {
-    "r": _COMMON_KEYS | {"ac", "tce", "w", "l", "noise", "noisy", "bv_max"},
-    "c": _COMMON_KEYS | {"ic", "w", "l", "bv_max"},
-    "l": _COMMON_KEYS | {"ic"},
+    "r": _COMMON_CARD_KEYS | {"ac", "tce", "w", "l", "noise", "noisy", "bv_max"},
+    "c": _COMMON_CARD_KEYS | {"ic", "w", "l", "bv_max"},
+    "l": _COMMON_CARD_KEYS | {"ic"},
 }
-_NAME = re.compile(r"[^\W\d][\w.$#-]*")
+_LARGEST_TCE_EXPONENT = 7e4  # 1.01 to a higher power is no float
+_MODEL_NAME = re.compile(r"[^\W\d][\w.$#-]*")
 
 
 def element_value(element: Element, parameters: Parameters) -> float:
@@ -29,9 +29,10 @@ def element_value(element: Element, parameters: Parameters) -> float:
 
     `m=` on the card is applied; parasitics such as Rser= are not part of the value.
     """
-    kind, card = element.kind, element.card
+    kind = element.kind
+    card = element.card
     if not element.keys and len(element.fields) == 1:
-        number = parse_number(element.fields[0], parameters.deck.dialect, card.where)
+        number = read_number(element.fields[0], parameters.notes, card.where)
         if number is not None:
             return number
     if kind not in VALUE_KEYS:
@@ -50,7 +51,7 @@ def is_constant(element: Element, deck: Deck) -> bool:
     texts = [*element.fields, *element.keys.values()]
     if len(texts) != 1 or any(key not in VALUE_KEYS.get(element.kind, ()) for key in element.keys):
         return False
-    return parse_number(texts[0].strip("'{}"), Dialect(deck.dialect.name), element.card.where) is not None
+    return parse_number(texts[0].strip("'{}"), deck.dialect, element.card.where) is not None
 
 
 def multiplier(element: Element, parameters: Parameters) -> float:
@@ -64,9 +65,15 @@ def multiplier(element: Element, parameters: Parameters) -> float:
 
 
 class _Passive:
+    """An R, L or C card that has more than a literal value."""
+
     def __init__(self, element: Element, parameters: Parameters) -> None:
-        self.card, self.kind, self.keys = element.card, element.kind, dict(element.keys)
-        self.parameters, self.dialect, self.where = parameters, parameters.deck.dialect, element.card.where
+        self.card = element.card
+        self.kind = element.kind
+        self.keys = dict(element.keys)
+        self.parameters = parameters
+        self.notes = parameters.notes
+        self.where = element.card.where
         self.text: str | None = None
         name = self._sort_fields(element.fields)
         self.model_leads = element.fields[:1] == (name,)
@@ -82,16 +89,18 @@ class _Passive:
     def _sort_fields(self, fields: tuple[str, ...]) -> str | None:
         """Set the value's `text` and return the model's name; either may come first or be absent."""
         texts = [self.keys.pop(key) for key in VALUE_KEYS[self.kind] if key in self.keys]
-        scope = self.parameters.scope
         names: list[str] = []
         for field in fields:
-            if scope.find_model(field):
+            if self.parameters.definitions.find_model(field):
                 named = bool(texts or fields[1:]) or not self.parameters.defines(field)
             else:
-                named = bool(_NAME.fullmatch(field)) and not self._is_expression(field)
-            (names if named else texts).append(field)
+                named = bool(_MODEL_NAME.fullmatch(field)) and not self._is_expression(field)
+            if named:
+                names.append(field)
+            else:
+                texts.append(field)
         if len(texts) > 1 or len(names) > 1:
-            extra = (texts if len(texts) > 1 else names)[1]
+            extra = texts[1] if len(texts) > 1 else names[1]
             raise self.card.error(
                 f"{shown(extra)} is one field too many; give one value, with a decimal point and no blank in it, "
                 "and put an expression in braces"
@@ -105,7 +114,7 @@ class _Passive:
         return self.parameters.defines(field.partition("-")[0])
 
     def _check_model(self, name: str) -> None:
-        model = self.parameters.scope.find_model(name)
+        model = self.parameters.definitions.find_model(name)
         if model and model.kind not in VALUE_KEYS[self.kind]:
             raise self.card.error(f"the model {shown(name)} is of type {shown(model.kind)}; name one of its own type")
         if model:
@@ -116,7 +125,7 @@ class _Passive:
             raise self.card.error(f"a blank parts {shown(self.text)} from {shown(name)}; write them as one number")
         if fold(name) != "noiseless":
             message = f"{shown(self.card.name)}: the model {shown(name)} is not defined, so the value alone is used"
-            self.dialect.warn("stray model", message, self.where)
+            self.notes.warn("stray model", message, self.where)
 
     def _refuse_unknown_keys(self) -> None:
         for key in self.keys:
@@ -130,7 +139,9 @@ class _Passive:
         if self.text is not None:
             return self.model.applied_to(self.parameters.value(self.text, self.where), self.model_leads)
         unit = self.parameters.option("scale", 1.0)
-        return self.model.value(*(self._given(key) * unit if key in self.keys else None for key in "lw"))
+        length = self._given("l") * unit if "l" in self.keys else None
+        width = self._given("w") * unit if "w" in self.keys else None
+        return self.model.value(length, width)
 
     def _temperature_factor(self) -> float:
         """1 + tc1 Δ + tc2 Δ², or 1.01^(tce Δ), with Δ = T − Tnom."""
@@ -142,16 +153,16 @@ class _Passive:
         tce = self._given("tce", self.model.get("tce"))
         if not (tc1 or tc2 or tce):
             return 1.0
-        hspice = self.dialect.name == "hspice"
-        nominal = self.parameters.option("tnom", 25.0 if hspice else 27.0)
-        ambient = self.parameters.option("temp", nominal if hspice else 27.0)
+        room = room_temperature(self.notes.dialect)
+        nominal = self.parameters.option("tnom", room)
+        ambient = self.parameters.option("temp", nominal if self.notes.dialect == "hspice" else room)
         temperature = self._given("temp", self.model.get("t_abs", default=ambient + self._given("dtemp")))
         nominal = self.model.get("tnom", "tref", "t_measured", default=nominal)
         message = f"values depend on temperature; they are read at {temperature:g} C, with Tnom = {nominal:g} C"
-        self.dialect.warn("temperature", message, self.where)
+        self.notes.warn("temperature", message, self.where)
         delta = temperature - nominal
         if tce:
-            return 1.01 ** (tce * delta) if tce * delta < 7e4 else math.inf
+            return 1.01 ** (tce * delta) if tce * delta < _LARGEST_TCE_EXPONENT else math.inf
         return 1 + tc1 * delta + tc2 * delta * delta
 
 

@@ -44,7 +44,7 @@ class Paths:
         ]
 
 
-@dataclass
+@dataclass(frozen=True)
 class NodeBlock:
     """Node `first` + i · len(`inner`) + j is named `names[inner[j]]` in instance i."""
 

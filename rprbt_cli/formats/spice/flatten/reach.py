@@ -16,9 +16,12 @@ class Reach:
     """The inner nodes and the calls of each scope, as flattening numbers them."""
 
     def __init__(self) -> None:
-        self.blocks: dict[Scope, NodeBlock] = {}
+        self._blocks: dict[Scope, NodeBlock] = {}
         self._calls: dict[Scope, dict[str, tuple[Scope, int, int]]] = defaultdict(dict)
         self._offsets: dict[Scope, dict[str, int]] = {}
+
+    def add_nodes(self, scope: Scope, block: NodeBlock) -> None:
+        self._blocks[scope] = block
 
     def add_calls(self, caller: Scope, called: Scope, names: list[str], first: int) -> None:
         """In instance i of `caller`, call j makes the instance `first` + i · len(`names`) + j of `called`."""
@@ -29,7 +32,7 @@ class Reach:
         if deck.dialect.name not in ("auto", "ngspice", "hspice"):
             return
         for scope in list(self._calls):
-            block = self.blocks[scope]
+            block = self._blocks[scope]
             instances = np.arange(block.paths.count)
             for j in np.flatnonzero(np.isin(block.names.initials()[block.inner], list(b"xX"))).tolist():
                 inner = self._within(scope, instances, fold(block.names[block.inner[j]]))
@@ -37,11 +40,13 @@ class Reach:
                     yield Branches.of(_numbers(block, instances, j), inner, np.zeros(len(inner)))
 
     def _within(self, scope: Scope, instances: NDArray, path: str) -> NDArray | None:
+        """Return the node that a path such as `x1.x2.n` names in each of these instances, if it names one."""
         call, _, path = path.partition(".")
         if not path or call not in self._calls[scope]:
             return None
         scope, first, step = self._calls[scope][call]
-        block, instances = self.blocks[scope], first + step * instances
+        block = self._blocks[scope]
+        instances = first + step * instances
         if scope not in self._offsets:
             self._offsets[scope] = {fold(block.names[node]): j for j, node in enumerate(block.inner.tolist())}
         if path in self._offsets[scope]:

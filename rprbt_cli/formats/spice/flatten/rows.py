@@ -1,20 +1,21 @@
 """Turn one element into the rows of a table: one row, or several for parasitics and many-inductor K cards."""
 
 import math
+from collections.abc import Mapping
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from rprbt_cli.formats.spice.deck import Scope
-from rprbt_cli.formats.spice.dialects import Dialect
+from rprbt_cli.formats.spice.dialects import Dialect, Notes
 from rprbt_cli.formats.spice.evaluate.numbers import parse_number
 from rprbt_cli.formats.spice.evaluate.parameters import Parameters
 from rprbt_cli.formats.spice.evaluate.values import PARASITICS, element_value, multiplier
 from rprbt_cli.formats.spice.syntax.cards import fold
 from rprbt_cli.formats.spice.syntax.elements import Element
 from rprbt_cli.formats.spice.syntax.names import Names
-from rprbt_cli.formats.spice.syntax.table import Table
+from rprbt_cli.formats.spice.syntax.table import EMPTY_TABLE, Table, TableBuilder
 
 LTSPICE_SERIES_RESISTANCE = "1m"  # its default for an uncoupled inductor
 
@@ -32,21 +33,23 @@ class Row(NamedTuple):
     key: str | None = None  # the field that holds a parasitic's value; "" in a row without a value
 
 
-def store_rows(table: Table, cards: list[tuple[Row, Element]]) -> None:
-    """Add the rows of these cards to a table, with their values at zero."""
-    if cards:
-        kinds = np.frombuffer("".join(row.kind for row, _ in cards).encode(), np.uint8)
-        names, ends = (
-            Names.of([row.name for row, _ in cards]),
-            Names.of([n for row, _ in cards for n in (row.a, row.b)]),
-        )
-        table.extend(kinds, names, [element.card.position for _, element in cards], np.zeros(len(cards)), ends)
-        table.sources.extend(Names.of([" ".join(element.card.fields) for row, element in cards if row.kind in "vi"]))
+def table_of(cards: list[tuple[Row, Element]]) -> Table:
+    """Return the rows of these cards as a table, with their values at zero."""
+    if not cards:
+        return EMPTY_TABLE
+    kinds = np.frombuffer("".join(row.kind for row, _ in cards).encode(), np.uint8)
+    names = Names.of([row.name for row, _ in cards])
+    positions = [element.card.position for _, element in cards]
+    ends = Names.of([end for row, _ in cards for end in (row.a, row.b)])
+    table = TableBuilder()
+    table.add_rows(kinds, names, positions, np.zeros(len(cards)), ends)
+    table.add_source_texts(Names.of([" ".join(element.card.fields) for row, element in cards if row.kind in "vi"]))
+    return table.finish()
 
 
-def with_default_loss(elements: list[Element], dialect: Dialect) -> list[Element]:
+def with_default_loss(elements: list[Element], notes: Notes) -> list[Element]:
     """Give each inductor that is in no K card and has no Rser= the series resistance that LTspice gives it."""
-    if dialect.name != "ltspice":
+    if notes.dialect != "ltspice":
         return elements
     coupled = {fold(name) for element in elements for name in element.references}
     changed = list(elements)
@@ -54,20 +57,20 @@ def with_default_loss(elements: list[Element], dialect: Dialect) -> list[Element
         if _lacks_rser(element) and fold(element.card.name) not in coupled:
             changed[j] = element._replace(keys=element.keys | {"rser": LTSPICE_SERIES_RESISTANCE})
             message = "as in LTspice, an uncoupled inductor without Rser= has 1 mOhm in series; Rser=0 removes it"
-            dialect.warn("rser", message, element.card.where)
+            notes.warn("rser", message, element.card.where)
     return changed
 
 
-def warn_of_default_loss(elements: dict[Scope, list[Element]], dialect: Dialect) -> None:
+def warn_of_default_loss(elements: Mapping[Scope, list[Element]], notes: Notes) -> None:
     """LTspice's fields on some cards suggest, but do not prove, that its default is meant for the others."""
     every = [element for each in elements.values() for element in each if element.kind != "x"]
     sign = next((element for element in every if element.keys.keys() & PARASITICS["c"]), None)
-    if sign and (any(map(_lacks_rser, every)) or any(ord("l") in scope.table.kind.view() for scope in elements)):
+    if sign and (any(map(_lacks_rser, every)) or any(ord("l") in scope.table.kind for scope in elements)):
         message = "inductors without Rser= are read as lossless; LTspice, whose fields this card has, adds 1 mOhm"
-        dialect.assume("rser", message, sign.card.where)
+        notes.assume("rser", message, sign.card.where)
     elif lossy := next(filter(_has_lossy_inductor, every), None):
         message = "this card has LTspice's fields, but any L card is written without Rser=0, so LTspice adds 1 mOhm"
-        dialect.assume("rser", message, lossy.card.where)
+        notes.assume("rser", message, lossy.card.where)
 
 
 def _has_lossy_inductor(element: Element) -> bool:
@@ -80,7 +83,9 @@ def _lacks_rser(element: Element) -> bool:
 
 
 def rows_of(element: Element) -> list[Row]:
-    kind, name, nodes = element.kind, element.card.name, element.nodes
+    kind = element.kind
+    name = element.card.name
+    nodes = element.nodes
     if kind == "x":
         return [Row("x", name, "0", "0", "")]
     if kind == "k":
@@ -98,7 +103,8 @@ def rows_of(element: Element) -> list[Row]:
 
 def _with_parasitics(element: Element) -> list[Row]:
     """Rser and Lser are in series with the element, RLshunt lies across Lser, Rpar and Cpar across the whole."""
-    name, (a, b) = element.card.name, element.nodes
+    name = element.card.name
+    a, b = element.nodes
     keys = [key for key, text in element.keys.items() if key in PARASITICS["c"] and not _is_zero(text, element)]
     rows = [Row(key[0], f"{name} {key}", a, b, key) for key in ("rpar", "cpar") if key in keys]
     for key in ("rser", "lser"):
@@ -124,12 +130,15 @@ def row_value(row: Row, element: Element, parameters: Parameters) -> float:
         return element_value(element, parameters)
     if not row.key:
         return 0.0
-    value, copies = parameters.value(element.keys[row.key], where), multiplier(element, parameters)
+    value = parameters.value(element.keys[row.key], where)
+    copies = multiplier(element, parameters)
     if row.key in ("rpar", "cpar") and {"rser", "lser"} & element.keys.keys():
         message = "Rpar= and Cpar= are placed across the whole element, Rser= and Lser= included"
-        parameters.deck.dialect.warn("rpar", message, where)
+        parameters.notes.warn("rpar", message, where)
     if row.kind == "c":
         return value * copies
     if value == 0 and row.key in ("rpar", "rlshunt"):
         return math.inf
-    return value / (copies or 1.0) if copies or row.key != "rpar" else math.inf
+    if copies:
+        return value / copies
+    return math.inf if row.key == "rpar" else value

@@ -10,9 +10,10 @@ from rprbt_cli.formats.spice.syntax.elements import Element
 
 
 def check_size(hierarchy: Hierarchy, deck: Deck) -> None:
-    where, remedy = hierarchy.root.where or deck.file, "reduce the inner subcircuits first"
+    where = hierarchy.root.where or deck.file
+    remedy = "reduce the inner subcircuits first"
     elements = hierarchy.elements
-    rows = {scope: sum(map(_rows, each)) for scope, each in elements.items()}
+    rows = {scope: sum(map(_row_count, each)) for scope, each in elements.items()}
     pairs = sum(rows[scope] - len(each) for scope, each in elements.items())
     limits.check(pairs, limits.IMPLIED_COUPLINGS, "pairs on K cards of many inductors", "write the pairs", where)
     cards = sum(
@@ -23,14 +24,14 @@ def check_size(hierarchy: Hierarchy, deck: Deck) -> None:
     variants = _variants(hierarchy)
     limits.check(variants.total(), limits.PARAMETER_SETS, "instances with parameters of their own", remedy, where)
     evaluations = sum(
-        (count - 1) * sum(_rows(element) for element in elements[scope] if not is_constant(element, deck))
+        (count - 1) * sum(_row_count(element) for element in elements[scope] if not is_constant(element, deck))
         for scope, count in variants.items()
         if count > 1
     )
     limits.check(evaluations, limits.EVALUATED_CARDS, "evaluations of cards with parameters", remedy, where)
 
 
-def _rows(element: Element) -> int:
+def _row_count(element: Element) -> int:
     count = len(element.references)
     return max(count * (count - 1) // 2, 1)
 

@@ -1,16 +1,17 @@
 """Logical cards: comments removed, continuation lines joined, text split into fields."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats import limits
-from rprbt_cli.formats.spice.dialects import Dialect
+from rprbt_cli.formats.spice.dialects import Notes
 from rprbt_cli.support.wording import printable, shown
 
 # Looking back no further than these many characters keeps a line with many $ linear.
-_LONGEST_VALUE, _LONGEST_NODES = 40, 4096
+_LONGEST_VALUE = 40
+_LONGEST_NODES = 4096
 
 _COMMENT_MARK = re.compile(r""""[^"]*"|;|//|\$""")
 _DOLLAR_NAME = re.compile(r"\$(?:[gnd]_\w|\d+(?!\S))", re.IGNORECASE)
@@ -25,7 +26,7 @@ def fold(name: str) -> str:
     return name.lower() if name.isascii() else name.encode(errors="replace").lower().decode()
 
 
-@dataclass(slots=True)
+@dataclass(frozen=True, slots=True)
 class Card:
     """One element or directive, on physical lines `line` to `last_line` of `file`, counted from 1.
 
@@ -33,7 +34,7 @@ class Card:
     Comment and blank lines may lie inside the span. `position` orders cards across included files.
     """
 
-    fields: list[str]
+    fields: Sequence[str]  # TRANSITION: always a tuple[str, ...]
     file: str
     line: int
     last_line: int
@@ -62,7 +63,8 @@ def split_fields(text: str) -> list[str]:
     if not _PUNCTUATION.search(text):
         return text.split()
     fields: list[list[str]] = []
-    depth, apart = 0, True
+    depth = 0
+    apart = True  # the next piece starts a field
     for piece in _PIECE.findall(text):
         if not depth and (piece[0] == "," or piece[0].isspace()):
             apart = not fields or fields[-1][-1] != "="
@@ -102,9 +104,14 @@ def split_assignments(fields: Iterable[str]) -> tuple[list[str], dict[str, str]]
     return leading, {name: " ".join(parts) for name, parts in values.items()}
 
 
-def unbracket(fields: Iterable[str]) -> list[str]:
+class _FieldList(list[str]):  # TRANSITION
+    def __add__(self, other: Iterable[str]) -> list[str]:  # type: ignore[override]
+        return [*self, *other]
+
+
+def unbracket(fields: Iterable[str]) -> _FieldList:
     """Open the brackets that some writers put around a list of nodes or parameters."""
-    opened: list[str] = []
+    opened = _FieldList()
     for field in fields:
         if field[0] == "(" and field[-1] == ")":
             opened += split_fields(field[1:-1])
@@ -114,52 +121,69 @@ def unbracket(fields: Iterable[str]) -> list[str]:
 
 
 class Joiner:
-    """Joins the lines of one file into cards."""
+    """Joins the lines of one file into cards. Line n has the position n + `shift`.
 
-    def __init__(self, file: str, dialect: Dialect) -> None:
-        self.file, self.dialect = file, dialect
-        self._parts: list[str] = []
-        self._first = self._last = self._size = 0
+    `parts` holds what each line has given to the card in hand. That card is `open_ended` after a backslash.
+    """
+
+    def __init__(self, file: str, notes: Notes, shift: int = 0) -> None:
+        self.shift = shift
+        self.parts: list[str] = []
         self.open_ended = False
+        self._file = file
+        self._notes = notes
+        self._dialect = notes.dialect
+        self._first_line = 0
+        self._last_line = 0
+        self._size = 0
+
+    def skip_positions(self, count: int) -> None:
+        """Leave room, before the card in hand, for the lines of an included file."""
+        self.shift += count
 
     def add(self, line: str, number: int) -> Card | None:
         """Take a line. If it starts a card, return the card before it."""
         text = line.strip().rstrip("\x1a")
         if not text or text[0] == "*":
             return None
-        continues = bool(self._parts) and (text[0] == "+" or self.open_ended)
-        if self.dialect.name == "xyce" and line[0] in " \t" and not continues:
-            self.dialect.warn("indent", "Xyce takes an indented line for a comment", f"{self.file}:{number}")
+        continues = bool(self.parts) and (text[0] == "+" or self.open_ended)
+        if self._dialect == "xyce" and line[0] in " \t" and not continues:
+            self._notes.warn("indent", "Xyce takes an indented line for a comment", f"{self._file}:{number}")
             return None
         if ";" in text or "$" in text or "//" in text:
-            text = self._uncommented(text, self._parts[0][:8] if continues else text[:8])
+            text = self._uncommented(text, self.parts[0][:8] if continues else text[:8])
             if not text:
                 return None
-        finished = None if continues else self.flush()
-        if not continues:
-            self._first = number
-        elif text[0] == "+":
-            text = text[1:]
-        self.open_ended = text.endswith(("\\\\", " \\")) or (text[-1:] == "\\" and self.dialect.name == "hspice")
-        self._parts.append(text.rstrip("\\") if self.open_ended else text)
-        self._last = number
+        finished = None
+        if continues:
+            text = text.removeprefix("+")
+        else:
+            finished = self.flush()
+            self._first_line = number
+        self.open_ended = text[-1:] == "\\" and (text.endswith(("\\\\", " \\")) or self._dialect == "hspice")
+        self.parts.append(text.rstrip("\\") if self.open_ended else text)
+        self._last_line = number
         self._size += len(text) + 1
         if continues:
-            where = f"{self.file}:{self._first}"
+            where = f"{self._file}:{self._first_line}"
             limits.check(self._size, limits.LINE_BYTES, "bytes in one card", "split the card", where)
         return finished
 
     def flush(self) -> Card | None:
         """Return the card in hand, which no further line continues."""
-        text = " ".join(self._parts)
-        self._parts, self._size, self.open_ended = [], 0, False
+        text = " ".join(self.parts)
+        self.parts = []
+        self.open_ended = False
+        self._size = 0
         if not text.isprintable():
             text = printable(" ".join(text.split()))
-        fields = split_fields(text)
-        return Card(fields, self.file, self._first, self._last) if fields else None
+        fields = tuple(split_fields(text))
+        if not fields:
+            return None
+        return Card(fields, self._file, self._first_line, self._last_line, self._first_line + self.shift)
 
     def _uncommented(self, text: str, opening: str) -> str:
-        dialect = self.dialect.name
+        dialect = self._dialect
         for mark in _COMMENT_MARK.finditer(text):
             at = mark.start()
             after_blank = at == 0 or text[at - 1].isspace() or text[:at] == "+"
@@ -179,9 +203,9 @@ class Joiner:
 
     def _dollar_opens_comment(self, text: str, at: int, opening: str) -> bool:
         """Tell `$ remark` from a node such as `$G_vcc`, by the dialect and by where it stands."""
-        if at == 0 or self.dialect.name == "ngspice" or not text[at + 1 : at + 2].strip():
+        if at == 0 or self._dialect == "ngspice" or not text[at + 1 : at + 2].strip():
             return True
-        if self.dialect.name != "auto":
+        if self._dialect != "auto":
             return False
         if opening.startswith(tuple("rlcvi")):
             return at > _LONGEST_NODES or len(text[:at].split()) >= 3 or text[0] == "+"

@@ -18,7 +18,7 @@ _NONLINEAR_KEYS = {"q", "flux", "charge", "vc1", "vc2", "il1", "il2", "hc", "bs"
 _DEPENDENT_SOURCE_KEYS = {"value", "table", "tbl", "r", "v", "i", "load"}
 _LABELS = {"mfg", "mfr", "pn", "type", "desc", "description"}  # free text from LTspice's parts lists
 _BEYOND_NAMES = re.compile(r"[(=:]")
-_BAD_NODE = re.compile(r"""[{}'"=]""")
+NOT_IN_A_NODE = re.compile(r"""[{}'"=]""")
 
 
 class Element(NamedTuple):
@@ -39,7 +39,8 @@ class Element(NamedTuple):
 
 def parse_element(card: Card, scope: Scope) -> Element:
     """Take a card apart, or refuse it if no simulator would read it."""
-    kind, fields = card.kind, card.fields[1:]
+    kind = card.kind
+    fields = list(card.fields[1:])
     if fields and fields[0][0] == "(":
         fields = unbracket(fields[:1]) + fields[1:]
     if kind in ("r", "l", "c"):
@@ -72,8 +73,8 @@ def _nodes(card: Card, fields: list[str], count: int) -> tuple[str, ...]:
     if len(fields) < count:
         raise card.error(f"needs {count} nodes; complete the card, or start the line with * if it is a comment")
     nodes = tuple(fields[:count])
-    if _BAD_NODE.search("".join(nodes)):
-        node = next(filter(_BAD_NODE.search, nodes))
+    if NOT_IN_A_NODE.search("".join(nodes)):
+        node = next(filter(NOT_IN_A_NODE.search, nodes))
         raise card.error(f"{shown(node)} stands where a node belongs; give {count} nodes without quotes or =")
     return nodes
 
@@ -155,7 +156,7 @@ def _coupling(card: Card, fields: list[str], scope: Scope) -> Element:
 
 def called_subcircuit(card: Card, scope: Scope) -> Scope | None:
     """Return the definition that a card calls, if it calls one, without judging the card."""
-    names = _names_and_keys(card.fields[1:])[0] if card.kind == "x" else []
+    names = _names_and_keys(list(card.fields[1:]))[0] if card.kind == "x" else []
     return scope.find_subcircuit(names[-1]) if names else None
 
 

@@ -68,9 +68,18 @@ class Names:
         index += np.arange(bounds[-1], dtype=np.int32)
         return Names(self.words[index], bounds)
 
-    def followed_by(self, other: Names) -> Names:
-        bounds = np.concatenate([self.bounds, other.bounds[1:] + len(self.words)])
-        return Names(np.concatenate([self.words, other.words]), bounds)
+    def followed_by(self, *others: Names) -> Names:
+        parts = [part for part in (self, *others) if len(part)]
+        if len(parts) < 2:
+            return parts[0] if parts else self
+        bounds = np.concatenate([parts[0].bounds, *(part.bounds[1:] for part in parts[1:])])
+        start = 1
+        words_before = 0
+        for part in parts:
+            bounds[start : start + len(part)] += words_before
+            start += len(part)
+            words_before += len(part.words)
+        return Names(np.concatenate([part.words for part in parts]), bounds)
 
     def initials(self) -> NDArray:
         """The first byte of each name."""

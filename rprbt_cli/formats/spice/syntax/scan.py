@@ -10,10 +10,10 @@ import string
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.formats.spice.dialects import Dialect
+from rprbt_cli.formats.spice.dialects import Dialect, Notes
 from rprbt_cli.formats.spice.evaluate.numbers import scale
 from rprbt_cli.formats.spice.syntax.names import LOW_BYTES, WORD, Names, word_view
-from rprbt_cli.formats.spice.syntax.table import Table
+from rprbt_cli.formats.spice.syntax.table import TableBuilder
 
 _VALUE_BYTES = 32  # holds 17 digits with an exponent and a unit; longer values take the slow route
 _SAMPLE = 256  # values that show whether a regular structure repeats them, so that each is better read once
@@ -57,14 +57,14 @@ class Scan:
         self.plain[rows[np.unique(self.disputed[rows], return_index=True)[1]]] = False
         return start + np.flatnonzero(self.plain[start:stop])
 
-    def store(self, rows: NDArray, table: Table, first_position: int) -> None:
+    def store(self, rows: NDArray, table: TableBuilder, first_position: int) -> None:
         """Add plain rows to a table."""
         first = self.first[rows]
         pairs = np.stack([first + 1, first + 2], axis=1).ravel()
         names, ends = (Names.cut(self.view, self.starts[at], self.ends[at]) for at in (first, pairs))
-        table.extend(self.kind[rows], names, self.line[rows] + first_position, self.value[rows], ends)
+        table.add_rows(self.kind[rows], names, self.line[rows] + first_position, self.value[rows], ends)
         sources = rows[self.source[rows]]
-        table.sources.extend(Names.cut(self.view, self.line_start[sources], self.line_end[sources]))
+        table.add_source_texts(Names.cut(self.view, self.line_start[sources], self.line_end[sources]))
 
     def _split(self) -> None:
         """Find every token, and for each line that counts its first token and how many it has."""
@@ -209,8 +209,9 @@ def _meaning(suffix: str, dialect: Dialect) -> tuple[float, float, int]:
     """Return the multiplier, the divisor, and the first letter if the suffix earns a warning."""
     if suffix[:3].lower() == "mil":  # its value depends on whether it stood in quotes
         return np.nan, 1.0, 0
-    trial = Dialect(dialect.name)
-    return *scale(suffix, trial, None), ord(suffix[0].lower()) if trial.notes else 0
+    notes = Notes(Dialect(dialect.name))
+    multiplier, divisor = scale(suffix, notes, None)
+    return multiplier, divisor, ord(suffix[0].lower()) if notes.notices else 0
 
 
 def _float_or_nan(text: bytes) -> float:

@@ -1,9 +1,46 @@
-"""The cards of one scope as growing columns, one row for each."""
+"""The cards of one scope as columns, one row for each."""
+
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from rprbt_cli.formats.frozen import read_only
 from rprbt_cli.formats.spice.syntax.names import WORD, Names
+
+_NO_NAMES = Names.of([])
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Rows of kind (a character code), name, position, value and two ends. The arrays are read-only.
+
+    The ends index `nodes`, or `references` in rows that name other elements, as K does. Either may hold a name twice.
+    `sources` holds the whole text of each V and I row, in order.
+    """
+
+    kind: NDArray = field(default_factory=lambda: np.zeros(0, np.uint8))
+    name: Names = _NO_NAMES
+    position: NDArray = field(default_factory=lambda: np.zeros(0, np.int32))
+    value: NDArray = field(default_factory=lambda: np.zeros(0))
+    a: NDArray = field(default_factory=lambda: np.zeros(0, np.int32))
+    b: NDArray = field(default_factory=lambda: np.zeros(0, np.int32))
+    nodes: Names = _NO_NAMES
+    references: Names = _NO_NAMES
+    sources: Names = _NO_NAMES
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    def source_lines(self) -> list[tuple[int, str]]:
+        """Return the position and the text of each V and I row."""
+        if not len(self.sources):
+            return []
+        positions = self.position[is_source(self.kind)].tolist()
+        return [(position, self.sources[j]) for j, position in enumerate(positions)]
+
+
+EMPTY_TABLE = Table()
 
 
 class Column:
@@ -24,55 +61,83 @@ class Column:
 
     def release(self) -> NDArray:
         """Hand over the contents and become empty."""
-        values, self._bytes = self.view(), bytearray()
+        values = self.view()
+        self._bytes = bytearray()
         return values
 
 
 class NameColumn:
+    """`Names` that grow in place."""
+
     def __init__(self) -> None:
-        self._words, self._bounds = Column(WORD), Column(np.int32)
+        self._words = Column(WORD)
+        self._bounds = Column(np.int32)
 
     def __len__(self) -> int:
         return max(len(self._bounds) - 1, 0)
 
     def extend(self, names: Names) -> None:
-        self._bounds.extend(names.bounds[1:] + len(self._words) if len(self._bounds) else names.bounds)
+        if len(self._bounds):
+            self._bounds.extend(names.bounds[1:] + len(self._words))
+        else:
+            self._bounds.extend(names.bounds)
         self._words.extend(names.words)
 
     def release(self) -> Names:
-        return Names(self._words.release(), self._bounds.release()) if len(self._bounds) else Names.of([])
+        """Hand over the contents, read-only, and become empty."""
+        if not len(self._bounds):
+            return _NO_NAMES
+        return Names(read_only(self._words.release()), read_only(self._bounds.release()))
 
 
-class Table:
-    """Rows of kind (a character code), name, position, value and two ends.
-
-    The ends index `nodes`, or `references` in rows that name other elements, as K does. Either may hold a name twice.
-    `sources` holds the whole text of each V and I row, in order.
-    """
-
+class TableBuilder:
     def __init__(self) -> None:
-        self.kind, self.position, self.value = Column(np.uint8), Column(np.int32), Column(float)
-        self.a, self.b = Column(np.int32), Column(np.int32)
-        self.name, self.nodes, self.references, self.sources = NameColumn(), NameColumn(), NameColumn(), NameColumn()
+        self._kind = Column(np.uint8)
+        self._name = NameColumn()
+        self._position = Column(np.int32)
+        self._value = Column(float)
+        self._a = Column(np.int32)
+        self._b = Column(np.int32)
+        self._nodes = NameColumn()
+        self._references = NameColumn()
+        self._sources = NameColumn()
 
-    def __len__(self) -> int:
-        return len(self.kind)
-
-    def extend(self, kind: NDArray, name: Names, position: ArrayLike, value: ArrayLike, ends: Names) -> None:
+    def add_rows(self, kind: NDArray, name: Names, position: ArrayLike, value: ArrayLike, ends: Names) -> None:
         """Add rows; `ends` holds two names for each."""
         refers = np.repeat(refers_to_elements(kind), 2)
         index = np.empty(len(ends), np.int32)
-        for column, chosen in ((self.nodes, ~refers), (self.references, refers)):
+        for column, chosen in ((self._nodes, ~refers), (self._references, refers)):
             if chosen.any():
-                distinct, place = (ends if chosen.all() else ends.take(np.flatnonzero(chosen))).distinct()
+                names = ends if chosen.all() else ends.take(np.flatnonzero(chosen))
+                distinct, place = names.distinct()
                 index[chosen] = place + len(column)
                 column.extend(distinct)
-        self.kind.extend(kind)
-        self.name.extend(name)
-        self.position.extend(position)
-        self.value.extend(value)
-        self.a.extend(index[::2])
-        self.b.extend(index[1::2])
+        self._kind.extend(kind)
+        self._name.extend(name)
+        self._position.extend(position)
+        self._value.extend(value)
+        self._a.extend(index[::2])
+        self._b.extend(index[1::2])
+
+    def add_source_texts(self, texts: Names) -> None:
+        """Add the whole text of each V and I card among the latest rows."""
+        self._sources.extend(texts)
+
+    def finish(self) -> Table:
+        """Hand the rows over, without a copy."""
+        if not len(self._kind):
+            return EMPTY_TABLE
+        return Table(
+            kind=read_only(self._kind.release()),
+            name=self._name.release(),
+            position=read_only(self._position.release()),
+            value=read_only(self._value.release()),
+            a=read_only(self._a.release()),
+            b=read_only(self._b.release()),
+            nodes=self._nodes.release(),
+            references=self._references.release(),
+            sources=self._sources.release(),
+        )
 
 
 def refers_to_elements(kind: NDArray) -> NDArray:

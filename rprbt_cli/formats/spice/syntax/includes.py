@@ -1,0 +1,34 @@
+"""The lines that include a file, and where that file is looked for."""
+
+import os
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from rprbt_cli.formats.source import SourceFile
+from rprbt_cli.formats.spice.syntax.cards import Card
+
+WHOLE_FILE_KINDS = (".include", ".inc", ".incl")
+INCLUDE_KINDS = (*WHOLE_FILE_KINDS, ".lib")
+
+
+class Include(NamedTuple):
+    """An `.include` or `.lib` line. Line 1 of its file has the position that follows the card's."""
+
+    card: Card
+    name: str  # as written, without quotes
+    section: str | None  # folded
+    file: SourceFile | None  # None if it was not found
+
+
+def unquoted(text: str) -> str:
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return text[1:-1]
+    return text
+
+
+def find_files(name: str, beside: Iterable[str]) -> list[str]:
+    """Return the files that a name may mean: beside each of the given files in turn, then in the working directory."""
+    folders = [*map(os.path.dirname, beside), ""]
+    expanded = os.path.expanduser(os.path.expandvars(name.replace("\\", "/")))
+    paths = [os.path.join(folder, spelling) for folder in folders for spelling in (name, expanded)]
+    return [os.path.join(".", path) if path == "-" else path for path in paths if os.path.isfile(path)]
