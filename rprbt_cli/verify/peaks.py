@@ -1,4 +1,9 @@
-"""Frequency grids that resolve resonances, and the search for a curve's highest point."""
+"""Frequency grids that resolve resonances, and the search for a curve's highest point.
+
+This search is for models in modal form. Their error costs little, comes for many frequencies at once, and is already
+the largest over z0. So it starts from a dense grid and follows only a few peaks, where the searches in `manyport/`
+factor a circuit for each sample, and must follow every sample of a coarse grid in frequency and z0 that could hide one.
+"""
 
 from collections.abc import Callable
 
@@ -10,8 +15,10 @@ from rprbt_cli.verify.metric import Metric
 
 SHARP = 0.1  # a pole with less damping than this gets grid points of its own
 NARROWEST = 1e-7  # the relative half-width at which errors are judged on a resonance with less damping than that
-ZOOMED, ZOOMS = 8, 5  # so many of the highest peaks are followed, through so many halvings of the grid
-RIVAL, CLOSE_RIVAL = 0.4, 0.8  # of the highest: a lower peak cannot overtake it, before and after the first halving
+PEAKS_FOLLOWED = 8  # the highest of the grid
+HALVINGS = 5  # of the grid's step around each of them
+COARSE_RIVAL = 0.4  # of the highest peak on the grid; a lower one cannot overtake it
+FINE_RIVAL = 0.8  # the same, once the step has been halved
 
 
 def along_axis(omega: NDArray) -> NDArray:
@@ -45,12 +52,16 @@ def zeros(model: ModalModel, metric: Metric, band: tuple[float, float]) -> NDArr
 
     H(s) = H(σ) − (s − σ) out (I + (s − σ) M)⁻¹ into, with one more state for each column of W₀ and W₁.
     """
-    (system, _), laurent, sigma = model.state_space(), model.laurent, np.sqrt(band[0] * band[1])
-    resolvent, k = np.linalg.inv(sigma * np.diag(system.S) - system.A), len(system.S)
-    into = np.vstack([resolvent @ system.b, laurent.W0.T / sigma, laurent.W1.T])
-    out = np.hstack([(resolvent @ system.b * laurent.signature).T * system.S, laurent.W0 / sigma, -laurent.W1])
-    M = np.diag(np.repeat([0, 1 / sigma, 0], [k, laurent.W0.shape[1], laurent.W1.shape[1]]))
-    M[:k, :k] = resolvent * system.S
+    system, _ = model.state_space()
+    laurent = model.laurent
+    sigma = np.sqrt(band[0] * band[1])
+    states = len(system.S)
+    resolvent = np.linalg.inv(sigma * np.diag(system.S) - system.A)
+    x = resolvent @ system.b
+    into = np.vstack([x, laurent.W0.T / sigma, laurent.W1.T])
+    out = np.hstack([(x * laurent.signature).T * system.S, laurent.W0 / sigma, -laurent.W1])
+    M = np.diag(np.repeat([0, 1 / sigma, 0], [states, laurent.W0.shape[1], laurent.W1.shape[1]]))
+    M[:states, :states] = resolvent * system.S
     H = metric.regularised(model.response(np.array([sigma + 0j]))[0].real)
     mu = np.linalg.eigvals(M - into @ np.linalg.solve(H, out)).astype(complex)
     return sigma - 1 / mu[mu != 0]
@@ -65,15 +76,19 @@ def local_maxima(values: NDArray) -> NDArray:
 
 def highest(curve: Callable[[NDArray], NDArray], omega: NDArray, values: NDArray) -> tuple[float, float]:
     """Return the place and height of the curve's maximum, zooming in on the peaks of its coarse samples."""
-    peaks = local_maxima(values)[:ZOOMED]
-    peaks = peaks[values[peaks] >= RIVAL * values[peaks[0]]]
-    left, centre, right = (omega[np.clip(peaks + side, 0, len(omega) - 1)] for side in (-1, 0, 1))
+    peaks = local_maxima(values)[:PEAKS_FOLLOWED]
+    peaks = peaks[values[peaks] >= COARSE_RIVAL * values[peaks[0]]]
+    left = omega[np.maximum(peaks - 1, 0)]
+    centre = omega[peaks]
+    right = omega[np.minimum(peaks + 1, len(omega) - 1)]
     height = curve(centre)
-    for _ in range(ZOOMS):
+    for _ in range(HALVINGS):
         points = np.array([left, (left + centre) / 2, centre, (centre + right) / 2, right])
-        heights = np.array([height, *np.split(curve(np.concatenate([points[1], points[3]])), 2)])
-        best, which = np.array([2, 1, 3])[heights.argmax(axis=0)], np.arange(len(centre))
-        left, centre, right = (points[best + side, which] for side in (-1, 0, 1))
-        height, alive = heights.max(axis=0), heights.max(axis=0) >= CLOSE_RIVAL * heights.max()
-        left, centre, right, height = left[alive], centre[alive], right[alive], height[alive]
+        at_left, at_right = np.split(curve(np.concatenate([points[1], points[3]])), 2)
+        heights = np.array([height, at_left, at_right])  # the centre comes first, so that it wins a tie
+        best = np.array([2, 1, 3])[heights.argmax(axis=0)]
+        height = heights.max(axis=0)
+        rivals = np.flatnonzero(height >= FINE_RIVAL * height.max())
+        left, centre, right = (points[best[rivals] + side, rivals] for side in (-1, 0, 1))
+        height = height[rivals]
     return float(centre[height.argmax()]), float(height.max())

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,6 @@ from rprbt_cli.verify.budget import CONVERGED, SLOWEST
 from rprbt_cli.verify.dc import DcTest
 from rprbt_cli.verify.metric import Target, spectral
 from rprbt_cli.verify.passivity import (
-    ROUND_OFF,
     Passivity,
     check_passivity,
     gains,
@@ -27,9 +27,11 @@ from rprbt_cli.verify.surrogate import Surrogate
 
 ALWAYS_PROVED = 100  # up to this order, even a model that is passive by structure takes the algebraic test
 SAME_PEAK = 0.05  # frequencies this close are taken to lie on one peak
-GLANCED_FROM = 200  # the order from which each frequency of a screening takes milliseconds
+SHORT_SCREEN_FROM = 200  # the order from which each frequency of a screening takes milliseconds
 UNRESOLVED = 1.02  # what the spacing of z0 and frequency may hide at a peak
-MENDS = with_series_resistance, with_dc_resistance
+MAX_ASYMMETRY = 1e-8  # the largest ‖S − Sᵀ‖₂ of a model that counts as reciprocal
+PASSIVITY_REPAIRS = with_series_resistance, with_dc_resistance
+REPAIR_ROUNDS = 4  # a repair sees only the frequencies sampled, and may leave a violation between them
 
 
 @dataclass(frozen=True)
@@ -67,18 +69,26 @@ class Verifier:
     """Holds the surrogate's response on a dense grid, and a few telling frequencies for a quick first look."""
 
     def __init__(self, surrogate: Surrogate, match_dc: bool, from_dc: bool = False) -> None:
-        self.surrogate, self.original, self.match_dc = surrogate, surrogate.original, match_dc
-        self.metric, self.ports = self.original.metric, self.original.metric.ports
+        self.surrogate = surrogate
+        self.original = surrogate.original
+        self.match_dc = match_dc
+        self.metric = self.original.metric
+        self.ports = self.metric.ports
         self.sizes = self.original.sizes()
+        self._from_dc = from_dc
         self._dc = DcTest(self.original)
+
+        band = self.original.band
         poles = surrogate.modal.all_poles()
-        self._from_dc, self._grid = from_dc, band_grid(self.original.band, poles)
-        self._axis = complex(NARROWEST if undamped(poles, self.original.band) else 0, 1)
+        self._grid = band_grid(band, poles)
+        self._axis = complex(NARROWEST if undamped(poles, band) else 0, 1)  # errors are measured at s = axis · ω
         self._target = Target(self.metric, surrogate.modal.response(self._axis * self._grid))
-        coarse = band_grid(self.original.band, np.zeros(0), per_decade=1, linear=12)
-        self._screens = [self._screen_at(omega) for omega in (coarse[-1:], coarse[-3:-1], coarse[:-3]) if len(omega)]
+        coarse = band_grid(band, np.zeros(0), per_decade=1, linear=12)
+        top_first = coarse[-1:], coarse[-3:-1], coarse[:-3]
+        self._screens = [self._screen_at(omega) for omega in top_first if len(omega)]
 
     def _screen_at(self, omega: NDArray) -> tuple[NDArray, Target]:
+        """Return these frequencies with the surrogate's response at them, as one step of `screen`."""
         return omega, Target(self.metric, self.surrogate.modal.response(self._axis * omega))
 
     def screen(self, model: ReducedModel, limit: float = np.inf, glance: bool = False) -> float:
@@ -86,25 +96,33 @@ class Verifier:
 
         A `glance` at a large model takes only the top of the band, where its error nearly always peaks.
         """
+        screens = self._screens
+        if glance and model.order > SHORT_SCREEN_FROM:
+            screens = screens[:-1]
         worst = 0.0
-        for omega, target in self._screens[: -1 if glance and model.order > GLANCED_FROM else None]:
+        for omega, target in screens:
             try:
-                worst = max(worst, float(target.errors(model.response(self._axis * omega)).max()))
+                errors = target.errors(model.response(self._axis * omega))
             except np.linalg.LinAlgError:
                 return np.inf
+            worst = max(worst, float(errors.max()))
             if worst > limit:
                 break
         return worst
 
     def examine(self, candidate: ReducedModel, limit: float = np.inf, by_structure: bool = False) -> Verification:
-        """Test a candidate in full, unless its error is above `limit`. Mend it with a little resistance if need be."""
+        """Test a candidate in full, unless its error is above `limit`. Add a little resistance if passivity needs it.
+
+        `by_structure` says that it is passive by construction, so that a large one is only sampled for passivity.
+        """
         modes = decompose(candidate, self.original.band, self.sizes)[0]
-        tidy = with_passive_ends(self._polished(modes.pruned(self.sizes)), self.sizes)
+        tidy = with_passive_ends(self._with_dc_matched(modes.pruned(self.sizes)), self.sizes)
         result = self._tested(tidy, limit, by_structure)
         if result.sound and result.error <= limit:
             return result
         # In a network of little loss the tidying can itself spoil DC, or even the last resort, the surrogate's model.
-        if result.error <= limit and not self._keeps_dc(tidy) or candidate is self.surrogate.model:
+        only_dc_spoilt = result.error <= limit and not self._keeps_dc(tidy)
+        if only_dc_spoilt or candidate is self.surrogate.model:
             for model in filter(self._keeps_dc, self._less_tidy(modes)):
                 other = self._tested(model, limit, by_structure)
                 if other.sound and other.error <= limit:
@@ -113,39 +131,49 @@ class Verifier:
 
     def _less_tidy(self, modes: ModalModel) -> Iterator[ModalModel]:
         """Yield the modes with ever less of their round-off removed."""
-        yield self._polished(modes.pruned(self.sizes))
-        yield with_passive_ends(self._polished(modes), self.sizes)
-        yield self._polished(modes)
+        yield self._with_dc_matched(modes.pruned(self.sizes))
+        yield with_passive_ends(self._with_dc_matched(modes), self.sizes)
+        yield self._with_dc_matched(modes)
         yield modes
 
-    def _polished(self, model: ModalModel) -> ModalModel:
+    def _with_dc_matched(self, model: ModalModel) -> ModalModel:
+        """Return the model with the round-off in its DC value corrected, if DC is to be exact."""
         return self._dc.polished(model) if self.match_dc else model
 
     def _tested(self, model: ModalModel, limit: float, by_structure: bool) -> Verification:
+        """Measure the error and, if it is within `limit`, test passivity (repairing it if need be), reciprocity and DC.
+
+        The frequency at which a model misses the limit is the first at which later candidates are screened.
+        """
         result = self._measured(model, limit)
         if result.error > limit:
             self._screens.insert(0, self._screen_at(np.array([result.omega])))
             return result
         test = self._passivity(model, only_sampled=by_structure and model.order > ALWAYS_PROVED)
-        if test.stable and not test.holds:
-            mended = (self._enforce_passivity(model, test, mend) for mend in MENDS)
-            if better := min((self._measured(m, limit) for m in mended if m), key=lambda v: v.error, default=None):
-                result, test = better, replace(test, gain=0.0)
-        reciprocal = self._asymmetry(result.model) <= ROUND_OFF
-        sound = test.holds and reciprocal and self._keeps_dc(result.model)
-        return replace(result, passive=test.holds, reciprocal=reciprocal, sound=sound)
+        passive = test.holds
+        if test.stable and not passive:
+            repaired = [self._made_passive(model, test, repair) for repair in PASSIVITY_REPAIRS]
+            results = [self._measured(each, limit) for each in repaired if each is not None]
+            if results:
+                result = min(results, key=lambda each: each.error)
+                passive = True
+        reciprocal = self._asymmetry(result.model) <= MAX_ASYMMETRY
+        sound = passive and reciprocal and self._keeps_dc(result.model)
+        return replace(result, passive=passive, reciprocal=reciprocal, sound=sound)
 
     def _passivity(self, model: ModalModel, only_sampled: bool = False) -> Passivity:
+        """Test the model for passivity, algebraically unless `only_sampled`."""
         return check_passivity(model, self.metric, self.sizes, self.original.band, only_sampled)
 
-    def _enforce_passivity(self, model: ModalModel, test: Passivity, mend: Callable) -> ModalModel | None:
-        """Return the model that `mend` makes pass the passivity test, if it does so without spoiling DC."""
+    def _made_passive(self, model: ModalModel, test: Passivity, repair: Callable) -> ModalModel | None:
+        """Return the model that `repair` makes pass the passivity test, if it does so without spoiling DC."""
         with suppress(np.linalg.LinAlgError):
-            for _ in range(4):  # a mend sees only the frequencies sampled, and may leave a violation between them
-                model = mend(model, test, self.sizes)
+            for _ in range(REPAIR_ROUNDS):
+                model = repair(model, test, self.sizes)
                 if not self._keeps_dc(model):
                     break
-                if (test := self._passivity(model)).holds:
+                test = self._passivity(model)
+                if test.holds:
                     return model
         return None
 
@@ -161,58 +189,79 @@ class Verifier:
         """
         peaks = result.grid[local_maxima(result.errors)]
         others = [omega for omega in peaks if abs(omega / result.omega - 1) > SAME_PEAK]
-        fresh = [result.omega, *others[: 3 if self.surrogate.cheap else 1]]
-        for _ in self.original.solve([omega for omega in fresh if omega not in self.original.samples], False):
-            pass
+        affordable = 3 if self.surrogate.cheap else 1
+        wanted = [result.omega, *others[:affordable]]
+        self.original.sample([omega for omega in wanted if omega not in self.original.samples])
+
         omega, H = self.original.known()
         target = Target(self.metric, H, per_decade=4)
-        errors, misses = (
-            target.errors(model.response(along_axis(omega))) for model in (result.model, self.surrogate.modal)
-        )
-        off = max(result.surrogate_error, float(misses.max()))
-        result = replace(result, error=result.error - result.surrogate_error + off, surrogate_error=off)
+        errors = target.errors(result.model.response(along_axis(omega)))
+        surrogate_errors = target.errors(self.surrogate.modal.response(along_axis(omega)))
+        surrogate_error = max(result.surrogate_error, float(surrogate_errors.max()))
+        error = result.error - result.surrogate_error + surrogate_error
+        result = replace(result, error=error, surrogate_error=surrogate_error)
         if errors.max() > result.error:
             result = replace(result, error=float(errors.max()), omega=float(omega[errors.argmax()]))
-        return result, omega[np.argsort(-misses)[:2]].tolist()
+        return result, omega[np.argsort(-surrogate_errors)[:2]].tolist()
 
     def curves(self, result: Verification) -> Curves:
+        """Return the result's error and its margin of passivity over frequency, for plots."""
         low, high = self.original.band
         wide = band_grid((low / 100, high * 1e3), np.zeros(0), per_decade=8, linear=0)
         margin = 1 - gains(self.metric, result.model.response(1j * wide))
         return Curves(result.grid / (2 * np.pi), result.errors, wide / (2 * np.pi), margin)
 
     def _measured(self, model: ModalModel, limit: float) -> Verification:
-        """Find the largest error, on a grid that resolves the poles of both models and the zeros of this one."""
+        """Find the largest error, on a grid that resolves the poles of both models and the zeros of this one.
 
-        def curve(omega: NDArray, per_decade: int = 6) -> NDArray:
-            s = self._axis * omega
-            return self.metric.errors(self.surrogate.modal.response(s), model.response(s), per_decade)
-
-        grid, errors = self._grid, self._target.errors(model.response(self._axis * self._grid))
-        omega, error = float(grid[errors.argmax()]), float(errors.max())
-        if error <= limit:
-            features = np.concatenate([model.all_poles(), zeros(model, self.metric, self.original.band)])
-            more = np.setdiff1d(band_grid(self._reach(model), features, 1, 0), grid)
-            if len(more):
-                grid, errors = np.concatenate([grid, more]), np.concatenate([errors, curve(more, 2)])
-                grid, errors = np.sort(grid), errors[np.argsort(grid)]
-            omega, error = highest(curve, grid, errors)
-        error, surrogate_error = max(UNRESOLVED * error, float(errors.max())), self.surrogate.error
+        If the surrogate's own grid shows an error above `limit`, the search ends there.
+        """
+        grid = self._grid
+        errors = self._target.errors(model.response(self._axis * grid))
+        omega = float(grid[errors.argmax()])
+        peak = float(errors.max())
+        if peak <= limit:
+            grid, errors = self._with_own_resonances(model, errors)
+            omega, peak = highest(partial(self._errors, model, per_decade=6), grid, errors)
+        error = max(UNRESOLVED * peak, float(errors.max()))
         dc_error = self._dc.error(model)
         if self._from_dc and not self.match_dc and dc_error > error:
-            omega, error = float(grid[0]), dc_error
+            omega = float(grid[0])
+            error = dc_error
+        surrogate_error = self.surrogate.error
         return Verification(model, error + surrogate_error, surrogate_error, omega, grid, errors, dc_error)
 
-    def _reach(self, model: ModalModel) -> tuple[float, float]:
+    def _errors(self, model: ModalModel, omega: NDArray, per_decade: int) -> NDArray:
+        """Return the model's error against the surrogate at each ω, over so many reference impedances a decade."""
+        s = self._axis * omega
+        return self.metric.errors(self.surrogate.modal.response(s), model.response(s), per_decade)
+
+    def _with_own_resonances(self, model: ModalModel, errors: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the grid with points across the model's poles and zeros added, and the `errors` extended to them."""
+        features = np.concatenate([model.all_poles(), zeros(model, self.metric, self.original.band)])
+        added = np.setdiff1d(band_grid(self._searched_band(model), features, per_decade=1, linear=0), self._grid)
+        if not len(added):
+            return self._grid, errors
+        grid = np.concatenate([self._grid, added])
+        errors = np.concatenate([errors, self._errors(model, added, per_decade=2)])
+        order = np.argsort(grid)
+        return grid[order], errors[order]
+
+    def _searched_band(self, model: ModalModel) -> tuple[float, float]:
         """Return the band. From DC, it takes in any pole that the model has where the original shows none."""
         low, high = self.original.band
-        slowest = abs(model.all_poles()).min(initial=high) if self._from_dc else high
-        return (max(slowest / 3, SLOWEST) if SLOWEST < low > slowest else low), high
+        if self._from_dc and low > SLOWEST:
+            slowest = abs(model.all_poles()).min(initial=high)
+            if slowest < low:
+                low = max(slowest / 3, SLOWEST)
+        return low, high
 
     def _keeps_dc(self, model: ModalModel) -> bool:
+        """Say whether the model is exact at DC, or need not be."""
         return not self.match_dc or self._dc.passes(model)
 
     def _asymmetry(self, model: ModalModel) -> float:
+        """Return the largest ‖S − Sᵀ‖₂ at five frequencies across the band, with z0 amid the model's impedances."""
         H = model.response(1j * np.geomspace(*self.original.band, 5))
         low, high = self.metric.impedances(H)
         S = self.ports.scattering(self.ports.relation(H), np.sqrt(low * high))
