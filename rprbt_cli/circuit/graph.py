@@ -63,7 +63,9 @@ def _connected(n: int, edges: Branches) -> NDArray:
 
 def first_members(label: NDArray) -> NDArray:
     """Return the first node of each component; labels run in order of first appearance."""
-    return np.flatnonzero(np.diff(np.maximum.accumulate(label), prepend=-1))
+    is_first = np.ones(len(label), bool)
+    is_first[1:] = label[1:] > np.maximum.accumulate(label[:-1])
+    return np.flatnonzero(is_first)
 
 
 def grounding(n: int, nodes: NDArray) -> NDArray:

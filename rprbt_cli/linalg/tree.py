@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from rprbt_cli.circuit.elements import Branches
-from rprbt_cli.circuit.graph import components, first_members, relabelled
+from rprbt_cli.circuit.graph import components, first_members
 
 DECADES_PER_LEVEL = 3  # admittances that share a matrix entry then cost each other at most three digits
 
@@ -22,7 +22,8 @@ def clusters(nodes: int, admittances: Branches, decades: int = DECADES_PER_LEVEL
     level = np.floor(np.log10(admittances.value.max(initial=0) / admittances.value) / decades)
     label = np.arange(nodes, dtype=np.int32)
     for current in np.unique(level):
-        links = relabelled(admittances.take(level == current), label)
+        here = level == current
+        links = Branches(label[admittances.a[here]], label[admittances.b[here]])
         label = components(int(label.max()) + 1, links)[label]
         yield label
 

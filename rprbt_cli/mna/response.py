@@ -41,13 +41,14 @@ class CircuitResponse:
 
     def _ac(self, system: System, frequencies: NDArray) -> tuple[PortMap, Relation]:
         """Return the map to the user's ports, and the response on the independent ones at each frequency."""
-        B = system.B
+        equations = system.descriptor
         ports = PortMap(system.terminals)
 
         def impedance(frequency: float) -> NDArray:
-            return B.T @ self._solver.factor(2j * np.pi * frequency)(B.toarray())
+            Z, _ = equations.solve(self._solver, 2j * np.pi * frequency)
+            return Z
 
-        Z = np.array(list(self._solver.across(impedance, frequencies.tolist(), B.shape[1])))
+        Z = np.array(list(self._solver.across(impedance, frequencies.tolist(), len(equations.D))))
         return ports, ports.relation((Z + Z.swapaxes(1, 2)) / 2)
 
     @cached_property

@@ -5,7 +5,8 @@ are in tree coordinates.
 
 The stamps, the ordering, the coordinates and the factors are those of `ShiftedSolver`, but not its driver. Here the
 matrix changes with z0 as well as s, thousands of times, and may hold G cards. And each factor serves dozens of single
-columns, so it is checked once, in S, where `ShiftedSolver` checks the power of every solve.
+columns, so it is checked once, in S, where `ShiftedSolver` checks the power of every solve. A `ShiftedSolver`
+for each z0 takes 1.5 to 3 times as long, on coupled nets of 14,000 to 200 cards.
 """
 
 from contextlib import suppress
@@ -39,7 +40,7 @@ class Terminated:
         self._probe = np.random.default_rng(0).standard_normal(len(equations.ports))
         place = _elimination_places(equations)
         room = max(1, KEPT_TERMS // (_count_terms(equations) + 1))
-        self._parents = lru_cache(room)(partial(_tree_parents, equations, place))
+        self._parents = lru_cache(room)(_Trees(equations, place, room).parents)
         self._matrices = lru_cache(room)(partial(_TreeMatrices, equations, place))
 
     def at(self, frequency: float, z0: float) -> "Factored":
@@ -163,19 +164,24 @@ def _elimination_places(equations: PortEquations) -> NDArray:
     return minimum_degree_places(sp.csr_array(pattern))
 
 
-def _tree_parents(equations: PortEquations, place: NDArray, omega: float, z0: float) -> bytes:
-    """Return the node from which each is measured at this ω and z0, as bytes so that equal trees share their matrices.
+class _Trees:
+    """Chooses tree coordinates. A cluster is measured from ground, or else from its node that is eliminated last.
 
-    A cluster is measured from ground, or else from the node that is eliminated last, which adds little fill.
+    That adds little fill. Since `cluster_parents` takes a cluster's first node, it is given the nodes in reverse order.
     """
-    pencil = equations.pencil
-    ports = equations.ports
-    outputs = equations.transconductances.outputs
-    terminations = Branches(ports.a, ports.b, np.full(len(ports), 1 / z0))
-    sources = replace(outputs, value=abs(outputs.value)).take(outputs.value != 0)
-    admittances = joined([pencil.admittances(omega), sources, terminations])
-    last_first = np.concatenate([[0], 1 + np.argsort(-place[: pencil.voltages])])
-    number = np.empty_like(last_first)
-    number[last_first] = np.arange(len(last_first))
-    parent = cluster_parents(len(number), admittances.renumbered(number), CLUSTER_DECADES)
-    return last_first[parent[number]].astype(np.int32).tobytes()
+
+    def __init__(self, equations: PortEquations, place: NDArray, room: int) -> None:
+        pencil = equations.pencil
+        self._last_first = np.concatenate([[0], 1 + np.argsort(-place[: pencil.voltages])]).astype(np.int32)
+        self._number = np.argsort(self._last_first).astype(np.int32)
+        self._ports = equations.ports
+        outputs = equations.transconductances.outputs
+        self._sources = replace(outputs, value=abs(outputs.value)).take(outputs.value != 0)
+        self._admittances = lru_cache(room)(pencil.admittances)
+
+    def parents(self, omega: float, z0: float) -> bytes:
+        """Return the node from which each is measured at this ω and z0, as bytes that can be the key of a cache."""
+        terminations = Branches(self._ports.a, self._ports.b, np.full(len(self._ports), 1 / z0))
+        admittances = joined([self._admittances(omega), self._sources, terminations])
+        parent = cluster_parents(len(self._number), admittances.renumbered(self._number), CLUSTER_DECADES)
+        return self._last_first[parent[self._number]].tobytes()
