@@ -49,7 +49,7 @@ Path = str | os.PathLike[str]
 def read(netlist: Path, **options: Any) -> Network:
     """Read a linear network and its ports. Options: subckt, ports, pins, nets, dialect, repair."""
     given = _options.checked({"netlist": netlist, **options}, (_options.NETLIST, *_options.INPUT))
-    return _pipeline.open_netlist(given).network()
+    return _pipeline.read_network(_pipeline.open_netlist(given))
 
 
 def reduce(network: Network, *, progress: Progress = silent, **options: Any) -> Result:
@@ -88,6 +88,7 @@ def tune(testbench: Path, output: Path, *, progress: Progress = silent, **option
 
 
 def _within_listed(options: dict[str, Any]) -> dict[str, Any]:
+    """Return the options with a `within` that is a dict by name turned into the list that the command takes."""
     if isinstance(within := options.get("within"), Mapping):
         return options | {"within": [f"{name}={share}" for name, share in within.items()]}
     return options

@@ -1,18 +1,18 @@
 """Read the two files of a check, and pair their ports."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from rprbt_cli.check.system import Linear
 from rprbt_cli.circuit.elements import Network
-from rprbt_cli.design.route import passive
+from rprbt_cli.design.route import made_passive
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.read import Netlist
 from rprbt_cli.formats.spice.syntax.cards import fold
 from rprbt_cli.formats.text import TextFile
 from rprbt_cli.formats.touchstone.read import TouchstoneData, parse_touchstone
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import count, listed
 
 
@@ -32,20 +32,22 @@ def read_original(source: Netlist | str, whole_spef: bool, network: Network | No
 
     `network` is the netlist's circuit, if that has been read.
     """
-    if network and isinstance(source, Netlist):
-        return _side(passive(network, repair=True) if source.choice.repair else network)
-    return _table(source) if isinstance(source, str) else _netlist(source, whole_spef)
+    if isinstance(source, str):
+        return _read_table(source)
+    if network is None:
+        return _read_netlist(_with_all_nets(source) if whole_spef else source)
+    return _side_of(made_passive(network, repair=True) if source.choice.repair else network)
 
 
 def read_reduced(source: Netlist | str, original: Side, by_nets: bool) -> Side:
     """Read the reduced file, with its ports in the order of the original's, which is SPEF or DSPF if `by_nets`."""
     path = source if isinstance(source, str) else source.path
     if isinstance(source, str):
-        reduced = _table(source)
-    elif source.format != "spice":
-        reduced = _by_name(_netlist(source, whole_spef=True), original, path, by_nets)
+        reduced = _read_table(source)
+    elif source.format == "spice":
+        reduced = _read_spice_model(source, original.network)
     else:
-        reduced = _spice(source, original)
+        reduced = _paired_by_name(_read_netlist(_with_all_nets(source)), original, path, by_nets)
     if len(reduced.names) != len(original.names):
         raise InputError(
             f"has {count(len(reduced.names), 'port')} but the original has {len(original.names)} "
@@ -55,70 +57,87 @@ def read_reduced(source: Netlist | str, original: Side, by_nets: bool) -> Side:
     return reduced
 
 
-def _table(path: str) -> Side:
+def _read_table(path: str) -> Side:
+    """Read a Touchstone file. Its ports are named by their numbers."""
     file = TextFile(path)
     table = parse_touchstone(file.lines(), file.name)
     return Side(table, tuple(str(j + 1) for j in range(table.ports)), (path,))
 
 
-def _netlist(netlist: Netlist, whole_spef: bool = False, **changes: Any) -> Side:
-    if whole_spef and netlist.format == "spef":
-        changes["nets"] = netlist.choice.nets or list(netlist.spef.nets)
-    netlist.choice = replace(netlist.choice, **changes)
-    return _side(netlist.network() if netlist.choice.repair else netlist.linear(signed=True))
+def _with_all_nets(netlist: Netlist) -> Netlist:
+    """Return a SPEF file of which no net is chosen with all of them chosen, and any other netlist as it is."""
+    if netlist.format != "spef" or netlist.choice.nets:
+        return netlist
+    return netlist.with_choice(nets=list(netlist.spef.nets))
 
 
-def _side(network: Network) -> Side:
+def _read_netlist(netlist: Netlist) -> Side:
+    """Read the chosen circuit: repaired if that is asked for, and else with any values and controlled sources."""
+    return _side_of(netlist.network() if netlist.choice.repair else netlist.linear(signed=True))
+
+
+def _side_of(network: Network) -> Side:
     return Side(Linear.of(network.circuit, network.ports), network.port_names, network.files, network.warnings, network)
 
 
-def _spice(netlist: Netlist, original: Side) -> Side:
+def _read_spice_model(netlist: Netlist, original: Network | None) -> Side:
     """Find ports that the user named by those names. Otherwise the model is a drop-in, and pins pair by position."""
-    top, known, choice, path = netlist.deck.top, original.network, netlist.choice, netlist.path
-    wanted = [name for name in (choice.subckt, known and known.name) if name and top.find_subcircuit(name)]
-    netlist.choice = replace(choice, subckt=wanted[0] if wanted else None, nets=(), repair=False)
-    is_deck = not wanted and bool(top.cards or len(top.table))
+    top = netlist.deck.top
+    choice = netlist.choice
+    likely_names = (choice.subckt, original.name if original else None)
+    subckt = next((name for name in likely_names if name and top.find_subcircuit(name)), None)
+    netlist = netlist.with_choice(subckt=subckt, nets=(), repair=False)
+    is_whole_deck = subckt is None and bool(top.cards or len(top.table))
     refusal = None
     if choice.ports or choice.pins:
         try:
-            return _netlist(netlist)
+            return _read_netlist(netlist)
         except InputError as error:  # the pins may have been renamed
-            if is_deck or not known:
+            if is_whole_deck or not original:
                 raise
             refusal = error
-    side = _netlist(netlist, ports=(), pins=())
+    side = _read_netlist(netlist.with_choice(ports=(), pins=()))
     assert side.network
-    if known and not is_deck and len(known.pins) == len(side.network.pins):
-        own, theirs = ([fold(name) for name, _ in _pins(network)] for network in (side.network, known))
-        notice = f"{path}: the pins are in another order than the original's, and are paired by position"
-        return _by_position(side, known, (notice,) if own != theirs and sorted(own) == sorted(theirs) else ())
+    if original and not is_whole_deck and len(original.pins) == len(side.network.pins):
+        return _paired_by_position(side, original, netlist.path)
     if refusal:
         raise refusal
     return side
 
 
-def _pins(network: Network) -> list[tuple[str, int]]:
+def _pins_as_connected(network: Network) -> list[tuple[str, int]]:
     """Return the pins in the order of a call, and then the global nodes by name, which is how they connect."""
     own = len(network.pins) - network.global_pins
     return [*network.pins[:own], *sorted(network.pins[own:], key=lambda pin: fold(pin[0]))]
 
 
-def _by_position(side: Side, original: Network, warnings: tuple[str, ...]) -> Side:
+def _paired_by_position(side: Side, original: Network, path: str) -> Side:
+    """Return a model with the original's ports, each pin standing for the original's at its position."""
     assert side.network and isinstance(side.body, Linear)
-    pairs = zip(_pins(original)[::-1], _pins(side.network)[::-1], strict=True)
-    node = {theirs: own for (_, theirs), (_, own) in pairs} | {0: 0}
-    ports = np.array([[node[end] for end in port] for port in original.ports.tolist()])
-    body = replace(side.body, ports=ports)
-    return replace(side, body=body, names=original.port_names, warnings=side.warnings + warnings)
+    their_pins = _pins_as_connected(original)
+    own_pins = _pins_as_connected(side.network)
+    own_node = {0: 0}
+    for (_, theirs), (_, own) in zip(their_pins, own_pins, strict=True):
+        own_node.setdefault(theirs, own)
+    ports = np.array([[own_node[end] for end in port] for port in original.ports.tolist()])
+    their_names = [fold(name) for name, _ in their_pins]
+    own_names = [fold(name) for name, _ in own_pins]
+    warnings = side.warnings
+    if own_names != their_names and sorted(own_names) == sorted(their_names):
+        warnings += (Notice("the pins are in another order than the original's, and are paired by position", path),)
+    return replace(side, body=replace(side.body, ports=ports), names=original.port_names, warnings=warnings)
 
 
-def _by_name(side: Side, original: Side, path: str, by_nets: bool) -> Side:
-    if sorted(side.names) == sorted(original.names) and side.names != original.names:
+def _paired_by_name(side: Side, original: Side, path: str, by_nets: bool) -> Side:
+    """Return a file with its ports in the original's order, if they have the same names. With `by_nets` they must."""
+    if side.names == original.names:
+        return side
+    if sorted(side.names) == sorted(original.names):
         assert isinstance(side.body, Linear)
         place = {name: j for j, name in enumerate(side.names)}
         ports = side.body.ports[[place[name] for name in original.names]]
         return replace(side, body=replace(side.body, ports=ports), names=original.names)
-    if by_nets and side.names != original.names:
+    if by_nets:
         odd = sorted(set(side.names) ^ set(original.names))
         raise InputError(f"the pin {listed(odd)} is in only one of the files; compare two of the same design", path)
     return side

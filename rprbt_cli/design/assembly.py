@@ -1,111 +1,200 @@
 """Gather the parasitics of every scope into one circuit, in which scopes share only ground."""
 
-from collections import defaultdict
-from itertools import compress
+from collections.abc import Container, Sequence
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.circuit.builder import build_circuit
-from rprbt_cli.circuit.elements import Branches, Origin, joined
-from rprbt_cli.design.block import Block
+from rprbt_cli.circuit.elements import Branches, Circuit, Origin, joined
+from rprbt_cli.design.selection.block import Block
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.spice.constants import texts
-from rprbt_cli.formats.spice.deck import Deck
+from rprbt_cli.formats.spice.deck import Deck, Scope
 from rprbt_cli.formats.spice.syntax.cards import fold
-from rprbt_cli.formats.spice.syntax.elements import Element
 from rprbt_cli.support.wording import shown
 
 
+@dataclass(frozen=True, eq=False)
 class Assembly:
-    """The circuit, with each node's name and block. Its cards are the rows of the blocks, counted one after another.
+    """The free rows of the blocks as one circuit. Its card numbers count all rows of the blocks, one after another.
 
     Cards of different files must not be merged, nor resistors with different temperature coefficients. So a node at
-    which they meet is split into one terminal for each. `suffix[node]` is that of the resistors at a node.
-
-    `movable` gives the terminals that only devices touch, each with those cards and its place among their nodes.
+    which they meet is split into one terminal for each, and these share a name.
     """
 
-    def __init__(self, deck: Deck, blocks: list[Block]) -> None:
-        self.deck, self.blocks = deck, blocks
-        self.names, self.block_of, self.suffix, self.terminals = ["0"], [-1], [0], list[int]()
-        self.grounds: list[str] = []  # how each block spells node 0
-        self.movable: dict[int, list[tuple[Element, int]]] = {}
-        self.starts = np.cumsum([0, *(len(block.rows) for block in blocks)])
-        cards: dict[str, list[Branches]] = defaultdict(list)
-        for position, block in enumerate(blocks):
-            rows, (a, b) = block.rows, self._number_nodes(position)
-            every = Branches.of(a, b, rows.value, self.starts[position] + np.arange(len(rows)))
-            cards["k"].append(self._couplings(block, every, sum(map(len, cards["l"]))))
-            for kind in "rcl":
-                cards[kind].append(every.take(block.free & rows.of(kind)))
-            cards["r"][-1] = self._split_by_suffix(cards["r"][-1], rows.suffix[block.free & rows.of("r")])
-        self.circuit = build_circuit(len(self.names), {kind: joined(cards[kind]) for kind in "rclk"}, self.origin)
+    deck: Deck
+    blocks: Sequence[Block]
+    circuit: Circuit
+    terminals: Sequence[int]  # the nodes that must stay
+    names: Sequence[str]  # of each node
+    block_of: Sequence[int]  # each node's index into `blocks`
+    suffix: Sequence[int]  # of the resistors at each node, as an index into its block's `rows.suffixes`
+    ground_names: Sequence[str]  # how each block spells node 0
 
-    @property
-    def ports(self) -> NDArray:
-        return np.array([(node, 0) for node in self.terminals], np.int32).reshape(-1, 2)
+    def node_name(self, block: int, node: int) -> str:
+        """Return the name of a node as the block with this index spells it."""
+        return self.names[node] if node else self.ground_names[block]
 
-    def origin(self, card: int) -> Origin:
-        position = int(np.searchsorted(self.starts, card, "right")) - 1
-        rows, row = self.blocks[position].rows, card - self.starts[position]
-        return Origin(rows.names[row], self.deck.locate(rows.position[row]))
+    def rows_by_block(self, cards: NDArray) -> list[NDArray]:
+        """Return for each block a mask of its rows that are among these cards of the circuit."""
+        starts = _first_cards(self.blocks)
+        return np.split(np.isin(np.arange(starts[-1]), cards), starts[1:-1])
 
-    def _couplings(self, block: Block, every: Branches, earlier: int) -> Branches:
-        """Return a block's K cards, with its inductors counted after the `earlier` ones."""
-        coupled, number = block.rows.of("k"), earlier + np.cumsum(block.free & block.rows.of("l")) - 1
-        a, b = number[block.rows.inductors()[block.free[coupled]]].T
-        found = every.take(block.free & coupled)
-        for name, where, *_ in map(self.origin, found.card_numbers()[a == b]):
-            raise InputError(f"{shown(name)}: names one inductor twice; name two different ones", where)
-        return Branches.of(a, b, found.value, found.card)
 
-    def _number_nodes(self, position: int) -> NDArray:
-        """Number a block's nodes in order of appearance, and return the ends of its rows, shaped (2, rows).
+def assemble(deck: Deck, blocks: Sequence[Block]) -> Assembly:
+    """Return the free rows of all blocks as one circuit."""
+    starts = _first_cards(blocks)
+    origin = partial(_card_origin, deck, blocks, starts)
+    nodes = _NodeTable(deck)
+    groups: dict[str, list[Branches]] = {kind: [] for kind in "rclk"}
+    inductors_before = 0
+    for index, block in enumerate(blocks):
+        rows = block.rows
+        a, b = nodes.add_block(index, block)
+        every = Branches.of(a, b, rows.value, starts[index] + np.arange(len(rows)))
+        resistors = block.free & rows.of("r")
+        groups["r"].append(nodes.split_by_suffix(every.take(resistors), rows.suffix[resistors]))
+        groups["c"].append(every.take(block.free & rows.of("c")))
+        groups["l"].append(every.take(block.free & rows.of("l")))
+        groups["k"].append(free_couplings(block, every, inductors_before))
+        inductors_before += len(groups["l"][-1])
+    cards = {kind: joined(group) for kind, group in groups.items()}
+    self_couplings = cards["k"].card_numbers()[cards["k"].a == cards["k"].b]
+    if len(self_couplings):
+        card = origin(self_couplings[0])
+        raise InputError(f"{shown(card.name)}: names one inductor twice; name two different ones", card.where)
+    circuit = build_circuit(len(nodes.names), cards, origin)
+    return Assembly(
+        deck,
+        tuple(blocks),
+        circuit,
+        tuple(nodes.terminals),
+        tuple(nodes.names),
+        tuple(nodes.block_of),
+        tuple(nodes.suffix),
+        tuple(nodes.ground_names),
+    )
 
-        One spelling of ground becomes node 0. Simulators differ on whether `gnd` is ground, so beside `0`, or as a pin,
-        it is a terminal and stays itself.
+
+def grounded_ports(nodes: Sequence[int] | NDArray) -> NDArray:
+    """Return a port from each of these nodes to ground, shaped (nodes, 2)."""
+    ports = np.zeros((len(nodes), 2), np.int32)
+    ports[:, 0] = nodes
+    return ports
+
+
+def ground_spelling(deck: Deck, scope: Scope, in_use: Container[str]) -> str | None:
+    """Return the folded name among those `in_use` in a scope that becomes node 0, if any.
+
+    Simulators differ on whether `gnd` is ground. So beside `0`, or as a pin, it is a terminal and stays itself.
+    """
+    pins = set(map(fold, scope.pins)) - {"0"}
+    return next((name for name in deck.grounds if name in in_use and name not in pins), None)
+
+
+def free_couplings(block: Block, every: Branches, inductors_before: int = 0) -> Branches:
+    """Return the free K rows among `every` row of a block. Their ends number its free inductors from an offset."""
+    rows = block.rows
+    is_coupling = rows.of("k")
+    inductor_number = inductors_before + np.cumsum(block.free & rows.of("l")) - 1
+    first, second = inductor_number[rows.inductors()[block.free[is_coupling]]].T
+    couplings = every.take(block.free & is_coupling)
+    return Branches.of(first, second, couplings.value, couplings.card)
+
+
+def row_origin(deck: Deck, block: Block, row: int) -> Origin:
+    """Return the name and the place of a block's row."""
+    return Origin(block.rows.names[row], deck.locate(block.rows.position[row]))
+
+
+def _first_cards(blocks: Sequence[Block]) -> NDArray:
+    """Return the card number of each block's first row, and then the number of all rows."""
+    return np.cumsum([0, *(len(block.rows) for block in blocks)])
+
+
+def _card_origin(deck: Deck, blocks: Sequence[Block], starts: NDArray, card: int) -> Origin:
+    """Return the name and the place of a card of the assembly."""
+    index = int(np.searchsorted(starts, card, "right")) - 1
+    return row_origin(deck, blocks[index], card - starts[index])
+
+
+class _NodeTable:
+    """Numbers the nodes of an assembly, block by block. Its lists become the fields of `Assembly` with those names."""
+
+    def __init__(self, deck: Deck) -> None:
+        self._deck = deck
+        self.names = ["0"]
+        self.block_of = [-1]
+        self.suffix = [0]
+        self.terminals: list[int] = []
+        self.ground_names: list[str] = []
+
+    def add_block(self, index: int, block: Block) -> NDArray:
+        """Number the nodes of a block's free rows as they appear. Return the ends of its rows, shaped (2, rows).
+
+        A node gets one number for each file that uses it. The ends of rows that are held, and of K rows, are 0.
         """
-        block, grounds = self.blocks[position], self.deck.grounds
-        rows, wired = block.rows, block.free & ~block.rows.of("k")
-        spellings = np.array(rows.nodes.find(grounds), int)
-        touched = np.isin(spellings, np.r_[rows.a[wired], rows.b[wired]])
-        used = dict(compress(zip(grounds, spellings.tolist(), strict=True), touched))
-        pins = set(map(fold, block.scope.pins)) - {"0"}
-        ground = next((used[name] for name in grounds if name in used and name not in pins), -1)
-        self.grounds.append(rows.nodes[ground] if ground >= 0 else "0")
+        rows = block.rows
+        node_count = len(block.cards.node_names)
+        wired = block.free & ~rows.of("k")
+        ground = self._find_ground(block, wired)
+        self.ground_names.append("0" if ground < 0 else rows.nodes[ground])
+
         ends = np.c_[rows.a, rows.b]
         live = wired[:, None] & (ends != ground)
-        in_file = ends + len(block.keys) * block.reading[:, None].astype(np.int64)
-        distinct, first, which = np.unique(in_file[live], return_index=True, return_inverse=True)
-        order = np.argsort(first)
-        ends[~live], ends[live] = 0, len(self.names) + np.argsort(order)[which]
-        local = distinct[order] % max(len(block.keys), 1)
-        stays = np.array([key in block.terminals or key in grounds for key in block.keys], bool)
-        stays |= np.bincount(local, minlength=len(stays)) > 1
+        node_in_file = ends + node_count * block.file_index[:, None].astype(np.int64)
+        distinct, first_seen, which = np.unique(node_in_file[live], return_index=True, return_inverse=True)
+        by_appearance = np.argsort(first_seen)
+        ends[~live] = 0
+        ends[live] = len(self.names) + np.argsort(by_appearance)[which]
+
+        local = distinct[by_appearance] % max(node_count, 1)  # the block's own number of each new node
+        terminals = block.terminals
+        grounds = self._deck.grounds
+        stays = np.array([name in terminals or name in grounds for name in block.cards.node_names], bool)
+        stays |= np.bincount(local, minlength=node_count) > 1  # where files meet
         self.terminals += (len(self.names) + np.flatnonzero(stays[local])).tolist()
         self.names += texts(rows.nodes.take(local))
-        self.block_of += [position] * len(local)
+        self.block_of += [index] * len(local)
         self.suffix += [0] * len(local)
         return ends.T
 
-    def _split_by_suffix(self, resistors: Branches, suffix: NDArray) -> Branches:
+    def _find_ground(self, block: Block, wired: NDArray) -> int:
+        """Return the block's own number of the node of the `wired` rows that becomes node 0, or −1."""
+        rows = block.rows
+        grounds = self._deck.grounds
+        numbers = np.array(rows.nodes.find(grounds), int)
+        touched = np.isin(numbers, np.r_[rows.a[wired], rows.b[wired]])
+        in_use = {name: int(node) for name, node, used in zip(grounds, numbers, touched, strict=True) if used}
+        name = ground_spelling(self._deck, block.scope, in_use)
+        return -1 if name is None else in_use[name]
+
+    def split_by_suffix(self, resistors: Branches, suffix: NDArray) -> Branches:
+        """Return the resistors with a copy of a node for each further suffix at it. A split node is a terminal."""
         if not suffix.any():
             return resistors
-        copies: dict[tuple[int, int], int] = {}
-        claimed, junctions, ends = set(), set(), np.c_[resistors.a, resistors.b].tolist()
+        copies: dict[int, dict[int, int]] = {}  # by node and suffix
+        ends = np.c_[resistors.a, resistors.b].tolist()
         for pair, kind in zip(ends, suffix.tolist(), strict=True):
             for side, node in enumerate(pair):
-                if node and (node, kind) not in copies:
-                    copies[node, kind] = copy = len(self.names) if node in claimed else node
-                    if copy != node:
-                        self.names.append(self.names[node])
-                        self.block_of.append(self.block_of[node])
-                        self.suffix.append(kind)
-                        junctions |= {node, copy}
-                    claimed.add(node)
-                    self.suffix[copy] = kind
-                pair[side] = copies[node, kind] if node else 0
-        self.terminals = sorted({*self.terminals, *junctions})
+                if node == 0:
+                    continue
+                own = copies.setdefault(node, {})
+                if kind not in own:
+                    own[kind] = self._add_copy(node) if own else node
+                    self.suffix[own[kind]] = kind
+                pair[side] = own[kind]
+        split = (copy for own in copies.values() if len(own) > 1 for copy in own.values())
+        self.terminals = sorted({*self.terminals, *split})
         a, b = np.array(ends).T
         return Branches.of(a, b, resistors.value, resistors.card)
+
+    def _add_copy(self, node: int) -> int:
+        """Add a node with the name and the block of this one, and return its number."""
+        self.names.append(self.names[node])
+        self.block_of.append(self.block_of[node])
+        self.suffix.append(0)
+        return len(self.names) - 1

@@ -3,99 +3,140 @@
 import os
 from bisect import bisect_right
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.formats.dspf.parse import Dspf, parse_dspf
-from rprbt_cli.formats.spice.deck import Deck
-from rprbt_cli.formats.spice.syntax.cards import Card
-from rprbt_cli.formats.text import TextFile
-
-INCLUDES = (".include", ".inc", ".incl", ".lib")
+from rprbt_cli.formats.source import SourceFile
+from rprbt_cli.formats.spice.deck import Deck, Include, Stretch
 
 
-@dataclass(eq=False)
+@dataclass(frozen=True, eq=False)
 class Inclusion:
-    """One file, as one include line has it read. In a stretch (position, line), both count up together."""
+    """One file, as one `include` line of its `parent` has it read. The top file has neither.
 
-    file: TextFile
-    parent: "Inclusion | None" = None
-    card: Card | None = None
-    stretches: list[tuple[int, int]] = field(default_factory=list)
-    children: list["Inclusion"] = field(default_factory=list)
+    Its own includes cut it into `stretches`, within each of which line and position count up together.
+    """
 
-    @cached_property
-    def lines(self) -> list[str]:
-        return list(self.file.lines())
-
-    @cached_property
-    def dspf(self) -> Dspf | None:
-        declares_nets = any(line.lstrip()[:5].upper() == "*|NET" for line in self.lines if "*|" in line)
-        return parse_dspf(self.lines, self.file.name) if declares_nets else None
+    file: SourceFile
+    parent: "Inclusion | None"
+    include: Include | None
+    stretches: tuple[Stretch, ...]
 
     @property
     def by_section(self) -> bool:
         """Whether only a `.lib` section of it, or of a file that includes it, is read."""
-        return bool(
-            self.card
-            and self.parent
-            and (self.card.kind == ".lib" and len(self.card.fields) > 2 or self.parent.by_section)
-        )
+        if self.include is None or self.parent is None:
+            return False
+        return self.include.section is not None or self.parent.by_section
 
     def position(self, line: int) -> int:
-        start, first = self.stretches[bisect_right(self.stretches, line, key=lambda stretch: stretch[1]) - 1]
-        return start + line - first
+        """Return the position in the deck of a line of this file."""
+        stretch = self.stretches[bisect_right(self.stretches, line, key=lambda stretch: stretch.line) - 1]
+        return stretch.position + line - stretch.line
 
     def positions(self) -> NDArray:
-        """Return the position of each line."""
-        (starts, firsts), line = np.array(self.stretches).T, np.arange(1, len(self.lines) + 1)
-        return line + (starts - firsts)[np.searchsorted(firsts, line, "right") - 1]
+        """Return the position in the deck of each line of this file."""
+        first_lines = np.array([stretch.line for stretch in self.stretches])
+        offsets = np.array([stretch.position - stretch.line for stretch in self.stretches])
+        lines = np.arange(1, len(self.file.lines) + 1)
+        return lines + offsets[np.searchsorted(first_lines, lines, "right") - 1]
 
 
+@dataclass(frozen=True, eq=False)
 class Files:
-    """`readings` starts with the top file. A position counts lines as if each file stood in place of its include."""
+    """`inclusions` starts with the top file. A position counts lines as if each file stood in place of its include."""
 
-    def __init__(self, deck: Deck) -> None:
-        paths = {TextFile(path).name: path for path in ["-", *deck.files]}
-        cards = {card.position: card for scope in deck.top.walk() for card in scope.directives if card.kind in INCLUDES}
-        self.readings: list[Inclusion] = []
-        open_: list[int] = []
-        owners = []
-        for position, name, line in deck.stretches:
-            if line == 1:
-                parent = self.readings[open_[-1]] if open_ else None
-                open_.append(len(self.readings))
-                self.readings.append(Inclusion(TextFile(paths[name]), parent, cards.get(position - 1)))
-                if parent:
-                    parent.children.append(self.readings[-1])
+    inclusions: tuple[Inclusion, ...]
+    stretch_starts: NDArray  # the first position of each stretch of the deck
+    stretch_owners: NDArray  # the index of its inclusion
+
+    @staticmethod
+    def of(deck: Deck) -> "Files":
+        """Return the tree of a deck's files. A stretch from line 1 enters a file, and any other returns from one."""
+        parents: list[int | None] = []
+        stretches: list[list[Stretch]] = []
+        owners: list[int] = []
+        open_files: list[int] = []
+        for stretch in deck.stretches:
+            if stretch.line == 1:
+                parents.append(open_files[-1] if open_files else None)
+                open_files.append(len(stretches))
+                stretches.append([])
             else:
-                open_.pop()
-            self.readings[open_[-1]].stretches.append((position, line))
-            owners.append(open_[-1])
-        self._starts, self._owners = np.array([stretch[0] for stretch in deck.stretches]), np.array(owners)
-        self.top = self.readings[0]
+                open_files.pop()
+            stretches[open_files[-1]].append(stretch)
+            owners.append(open_files[-1])
 
-    def at(self, positions: NDArray | int) -> NDArray:
-        """Return the index of the reading that holds each position."""
-        return self._owners[np.searchsorted(self._starts, positions, "right") - 1]
+        include_at = {include.card.position: include for include in deck.includes}
+        inclusions: list[Inclusion] = []
+        for parent, own in zip(parents, stretches, strict=True):
+            outer = None if parent is None else inclusions[parent]
+            inclusions.append(
+                Inclusion(deck.sources[own[0].file], outer, include_at.get(own[0].position - 1), tuple(own))
+            )
+        starts = np.array([stretch.position for stretch in deck.stretches])
+        return Files(tuple(inclusions), starts, np.array(owners))
 
-    def repeated(self) -> NDArray:
-        """Mark the included files that are read more than once, and so cannot be rewritten for one place."""
-        real = [os.path.realpath(reading.file.path) for reading in self.readings]
-        count = Counter(real)
-        return np.array([j > 0 and count[path] > 1 for j, path in enumerate(real)])
+    @property
+    def top(self) -> Inclusion:
+        return self.inclusions[0]
 
-    def libraries(self, deck: Deck, cards: NDArray) -> NDArray:
-        """Mark the model libraries: sections, and includes with more definitions than `cards`, given by position."""
-        defining = [
-            card.position for scope in deck.top.walk() for card in scope.directives if card.kind in (".model", ".param")
-        ]
-        definitions, constants = (
-            np.bincount(self.at(np.array(at, int)), minlength=len(self.readings)) for at in (defining, cards)
-        )
-        marked = (definitions > constants) | [reading.by_section or not reading.card for reading in self.readings]
-        marked[0] = False
-        return marked
+    def included_by(self, parent: Inclusion) -> list[Inclusion]:
+        """Return the files that a file includes itself, in order."""
+        return [inclusion for inclusion in self.inclusions if inclusion.parent is parent]
+
+    def index_at(self, positions: NDArray | int) -> NDArray:
+        """Return the index of the inclusion that holds each position."""
+        return self.stretch_owners[np.searchsorted(self.stretch_starts, positions, "right") - 1]
+
+
+@dataclass(frozen=True, eq=False)
+class FileRoles:
+    """Masks over the inclusions of `files`. A file with any of these roles is not rewritten."""
+
+    files: Files
+    library: NDArray  # holds the models of a process
+    not_followed: NDArray  # is an include, and the user asked to leave those alone
+    repeated: NDArray  # is read more than once, so it cannot be rewritten for one place
+
+    @staticmethod
+    def of(deck: Deck, files: Files, constant_cards: NDArray, follow_includes: bool) -> "FileRoles":
+        """Return the roles of a deck's files. `constant_cards` are the positions of its R, L, C and K rows."""
+        included = np.arange(len(files.inclusions)) > 0
+        not_followed = np.zeros_like(included) if follow_includes else included
+        library = included & _looks_like_library(deck, files, constant_cards)
+        return FileRoles(files, library, not_followed, included & _is_read_twice(files))
+
+    @cached_property
+    def editable(self) -> NDArray:
+        """Marks the inclusions that may be rewritten."""
+        return ~(self.library | self.not_followed | self.repeated)
+
+    def may_edit(self, positions: NDArray | int) -> NDArray:
+        """Tell for each position whether its file may be rewritten."""
+        return self.editable[self.files.index_at(positions)]
+
+    def in_library(self, positions: NDArray | int) -> NDArray:
+        """Tell for each position whether it lies in a model library."""
+        return self.library[self.files.index_at(positions)]
+
+
+def _looks_like_library(deck: Deck, files: Files, constant_cards: NDArray) -> NDArray:
+    """Mark the `.lib` sections, and the files with more `.model` and `.param` lines than constant cards."""
+    directives = (card for scope in deck.top.walk() for card in scope.directives)
+    definitions = np.array([card.position for card in directives if card.kind in (".model", ".param")], int)
+    count = len(files.inclusions)
+    definitions_by_file = np.bincount(files.index_at(definitions), minlength=count)
+    constants_by_file = np.bincount(files.index_at(constant_cards), minlength=count)
+    is_section = np.array([inclusion.by_section or not inclusion.include for inclusion in files.inclusions])
+    return is_section | (definitions_by_file > constants_by_file)
+
+
+def _is_read_twice(files: Files) -> NDArray:
+    """Mark the inclusions whose file is that of another one too."""
+    paths = [os.path.realpath(inclusion.file.path) for inclusion in files.inclusions]
+    times_read = Counter(paths)
+    return np.array([times_read[path] > 1 for path in paths])

@@ -1,8 +1,10 @@
 """What reducing a design in place returns."""
 
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
+from rprbt_cli.circuit.elements import AnalysisNeeds
 from rprbt_cli.design.document import DeckText
 
 
@@ -16,6 +18,8 @@ class Design:
     format: str
     terminals: int
     devices: int = 0
+    left_alone: Mapping[str, int] = field(default_factory=dict)  # R, L, C and K cards that stay as written, by reason
+    needs: AnalysisNeeds = AnalysisNeeds()  # of the deck's own analyses
 
     def text_for(self, path: str) -> bytes:
         """Return the design as one file that works at this path. On standard output, include lines stay as written."""

@@ -1,98 +1,135 @@
-"""Decide whether a netlist becomes a model at its ports, or is reduced in place."""
+"""Decide whether a netlist becomes a model at its ports or is reduced in place. Commands and the API share this."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from numpy.typing import NDArray
 
 from rprbt_cli.circuit.elements import Network
 from rprbt_cli.circuit.passivity import ensure_passive, harmful_capacitors
+from rprbt_cli.design.uses.initial_conditions import initial_condition_cards
 from rprbt_cli.formats.read import Netlist
 from rprbt_cli.formats.spice.analyses import OUTPUTS
-from rprbt_cli.formats.spice.evaluate.numbers import parse_number
 from rprbt_cli.formats.spice.hierarchy import DevicesFound, NoChoice, follow_calls, uncalled_subcircuits
-from rprbt_cli.formats.spice.syntax.cards import Card, assignment
-from rprbt_cli.reduce.plan import select_method
-from rprbt_cli.support.settings import Settings
+from rprbt_cli.formats.spice.syntax.cards import Card
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import shown
 
-FEW = 0.1  # negative capacitors up to this share, in number and in farads, are an extractor's slip and not the design
-_NEGATIVE = "its negative capacitors stay as they are"
+# Negative capacitors up to this share, in number and in farads, are an extractor's error and not part of the design.
+STRAY_NEGATIVE_SHARE = 0.1
 
 
-def network_or_reason(netlist: Netlist, needs_ports: bool, signed: bool = False) -> Network | str:
-    """Return the flat linear network, or the reason why the netlist is reduced in place.
+@dataclass(frozen=True)
+class AtPorts:
+    """The netlist is this flat linear network, and becomes a model at its ports. It may not be passive yet."""
 
-    With `needs_ports`, only what has no linear network is a design. Whether the network is passive is not tested.
+    network: Network
+
+
+@dataclass(frozen=True)
+class InPlace:
+    """The netlist keeps its text, and only its parasitics are replaced. `reason` is a clause for messages."""
+
+    reason: str
+
+
+Route = AtPorts | InPlace
+
+_FOR_NEGATIVE_CAPACITORS = InPlace("its negative capacitors stay as they are")
+
+
+def choose_route(netlist: Netlist, needs_ports: bool, signed: bool = False) -> Route:
+    """Return the route of a netlist. If the caller `needs_ports`, it is in place only where there is no network.
+
+    `signed` admits linear controlled sources and negative R and L to the network.
     """
     choice = netlist.choice
     if choice.keep:
-        return "--keep reduces the netlist in place"
+        return InPlace("--keep reduces the netlist in place")
     if netlist.format != "spice":
-        if not choice.nets:
-            return f"without --net, a {netlist.format.upper()} file is reduced as a whole design"
-        network = netlist.linear(signed)
-        in_place = netlist.format == "spef" and not (needs_ports or choice.repair)
-        return _NEGATIVE if in_place and _harmful_farads(network).size else network
-    free = not (needs_ports or choice.ports or choice.pins or choice.nets)
-    if free and not choice.subckt and _is_testbench(netlist):
-        return "a deck that runs an analysis and has no ports is a testbench"
-    deck = netlist.deck
+        return _route_of_nets(netlist, needs_ports, signed)
+    ports_asked = bool(needs_ports or choice.ports or choice.pins or choice.nets)
+    whole_file = not ports_asked and not choice.subckt
+    if whole_file and _is_testbench(netlist):
+        return InPlace("a deck that runs an analysis and has no ports is a testbench")
     try:
-        charged = _initial_conditions(netlist, signed)
-        network = netlist.linear(signed)
+        network = read_at_ports(netlist, signed)
     except DevicesFound as error:
-        return f"the netlist is reduced in place because it has devices ({error.cause})"
+        return InPlace(f"the netlist is reduced in place because it has devices ({error.cause})")
     except NoChoice:
-        if not free or choice.subckt or len(uncalled_subcircuits(deck)) < 2:
-            raise
-        return "the file holds several subcircuits"
-    if free and not network.named_ports and charged:
-        return f"{shown(charged[0].name)} has an initial condition"
-    if free and not network.named_ports and not choice.repair and _few_negative_capacitors(network):
-        return _NEGATIVE
-    lost = [
-        f"{card.where}: {shown(card.name)} has an initial condition, which a model at ports loses, so a transient with "
-        "uic starts from rest; to keep it, reduce to SPICE without naming ports"
-        for card in charged[:1]
-    ]
-    return replace(network, warnings=(*network.warnings, *lost))
+        if whole_file and len(uncalled_subcircuits(netlist.deck)) > 1:
+            return InPlace("the file holds several subcircuits")
+        raise
+    if ports_asked or network.named_ports:
+        return AtPorts(network)
+    if charged := _initial_conditions(netlist, signed):
+        return InPlace(f"{shown(charged[0].name)} has an initial condition")
+    if not choice.repair and _has_stray_negative_capacitors(network):
+        return _FOR_NEGATIVE_CAPACITORS
+    return AtPorts(network)
 
 
-def passive(network: Network, repair: bool) -> Network:
+def read_at_ports(netlist: Netlist, signed: bool = False) -> Network:
+    """Return the flat linear network, with a warning for what a model at its ports loses. Raises DevicesFound."""
+    network = netlist.linear(signed)
+    charged = _initial_conditions(netlist, signed)
+    if not charged:
+        return network
+    message = (
+        f"{shown(charged[0].name)} has an initial condition, which a model at ports loses, so a transient with uic "
+        "starts from rest; to keep it, reduce to SPICE without naming ports"
+    )
+    return replace(network, warnings=(*network.warnings, Notice(message, charged[0].where)))
+
+
+def made_passive(network: Network, repair: bool) -> Network:
+    """Return the network if its values are passive. Otherwise `repair` them with a warning, or raise NotPassive."""
     circuit, warnings = ensure_passive(network.circuit, repair)
     return replace(network, circuit=circuit, warnings=(*network.warnings, *warnings))
 
 
-def on_projection(settings: Settings, cause: str | None) -> list[str]:
-    """Warn if projection is demanded although its models lose what `cause` names. Otherwise the plan avoids it."""
-    if not cause or select_method(settings) != "project":
-        return []
-    return [f"{cause}, which a projected model does not reproduce; leave out --method, --order and --style"]
+def _route_of_nets(netlist: Netlist, needs_ports: bool, signed: bool) -> Route:
+    """Return the route of a SPEF or DSPF file, whose ports are the pins of the chosen nets."""
+    if not netlist.choice.nets:
+        return InPlace(f"without --net, a {netlist.format.upper()} file is reduced as a whole design")
+    network = read_at_ports(netlist, signed)
+    may_keep_negatives = netlist.format == "spef" and not needs_ports and not netlist.choice.repair
+    if may_keep_negatives and len(_harmful_farads(network)):
+        return _FOR_NEGATIVE_CAPACITORS
+    return AtPorts(network)
 
 
 def _is_testbench(netlist: Netlist) -> bool:
-    top, analyses = netlist.deck.top, netlist.analyses
-    if not (top.cards or len(top.table)) or not (analyses.any or not top.subcircuits and analyses.of(*OUTPUTS)):
+    """Tell whether the top level has cards and no port cards, and the deck runs an analysis or only asks for output."""
+    top = netlist.deck.top
+    analyses = netlist.analyses
+    if not top.cards and not len(top.table):
+        return False
+    flat_with_outputs = not top.subcircuits and analyses.of(*OUTPUTS)
+    if not analyses.any and not flat_with_outputs:
         return False
     return not any(element.kind == "port" for element in follow_calls(top).elements[top])
 
 
 def _initial_conditions(netlist: Netlist, signed: bool) -> list[Card]:
-    """Return the C and L cards with an `ic=` other than zero, and the `.ic` lines within subcircuits."""
-    found = []
-    for scope in netlist.hierarchy(signed).elements:
-        found += [card for card in scope.directives if card.kind == ".ic" and scope.parent]
-        for card in (card for card in scope.cards if card.kind in ("c", "l")):
-            values = [pair[1] for pair in map(assignment, card.fields[3:]) if pair and pair[0] == "ic"]
-            found += [card for text in values if parse_number(text, netlist.deck.dialect) != 0]
-    return found
+    """Return the cards of the chosen SPICE circuit that set an initial voltage or current."""
+    if netlist.format != "spice":
+        return []
+    scopes = netlist.hierarchy(signed).elements
+    return [card for scope in scopes for card in initial_condition_cards(netlist.deck, scope)]
 
 
 def _harmful_farads(network: Network) -> NDArray:
-    value = network.circuit.capacitors.value
-    return value[harmful_capacitors(network.circuit)] if (value < 0).any() else value[:0]
+    """Return the values of the negative capacitors that keep the network from being passive."""
+    farads = network.circuit.capacitors.value
+    if not (farads < 0).any():
+        return farads[:0]
+    return farads[harmful_capacitors(network.circuit)]
 
 
-def _few_negative_capacitors(network: Network) -> bool:
-    value, harmful = network.circuit.capacitors.value, _harmful_farads(network)
-    return 0 < len(harmful) <= FEW * len(value) and -harmful.sum() <= FEW * value[value > 0].sum()
+def _has_stray_negative_capacitors(network: Network) -> bool:
+    """Tell whether negative capacitors spoil passivity, but are few and small enough to be an extractor's error."""
+    farads = network.circuit.capacitors.value
+    harmful = _harmful_farads(network)
+    if not 0 < len(harmful) <= STRAY_NEGATIVE_SHARE * len(farads):
+        return False
+    return bool(-harmful.sum() <= STRAY_NEGATIVE_SHARE * farads[farads > 0].sum())

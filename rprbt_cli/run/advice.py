@@ -5,31 +5,39 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from rprbt_cli.circuit.elements import Demands, Network
+from rprbt_cli.circuit.elements import AnalysisNeeds, Network
 from rprbt_cli.circuit.graph import components
 from rprbt_cli.reduce.outcome import Outcome
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Settings
 from rprbt_cli.support.wording import count, hertz, listed, shown
 
-SLACK = 1.001  # a deck that ends where the band does is inside it
+BEYOND_BAND = "the deck goes beyond the band"  # the topic of the warnings of `on_band`
+BAND_EDGE_SLACK = 1.001  # a deck that ends where the band does is inside it
+MOST_SOURCES_SEARCHED = 9  # for one to name, among those that short a port without touching it
 
 
-def on_band(demands: Demands, settings: Settings, outcome: Outcome) -> Iterator[str]:
-    """An edge is beyond the band if the main lobe of its spectrum, up to one over its rise time, is."""
+def on_band(needs: AnalysisNeeds, settings: Settings, outcome: Outcome) -> Iterator[Notice]:
+    """Warn of a sweep, an edge or a transient that goes beyond the band in which the model holds.
+
+    An edge does so if the main lobe of its spectrum, up to one over its rise time, does.
+    """
     if outcome.method in ("original", "sources"):  # no port model is in it, and drives follow their waveforms
         return
     top = f"the model holds only up to {hertz(settings.fmax)}"
-    if demands.highest and demands.highest[0] > SLACK * settings.fmax:
-        frequency, where = demands.highest
-        yield f"{where}: the deck reaches {hertz(frequency)}, and {top}; give --fmax {frequency:.4g}"
-    if demands.edge and SLACK * settings.fmax * demands.edge[0] < 1:
-        time, where = demands.edge
+    if needs.highest and needs.highest[0] > BAND_EDGE_SLACK * settings.fmax:
+        frequency, where = needs.highest
+        message = f"the deck reaches {hertz(frequency)}, and {top}; give --fmax {frequency:.4g}"
+        yield Notice(message, where, BEYOND_BAND)
+    if needs.edge and BAND_EDGE_SLACK * settings.fmax * needs.edge[0] < 1:
+        time, where = needs.edge
         remedy = f"give --rise-time {time:.3g}, or a higher --fmax"
-        yield f"{where}: this source has an edge of {time:.3g} s, and {top}; {remedy}"
-    if demands.lowest and not settings.from_dc and SLACK * demands.lowest[0] < settings.fmin:
-        frequency, where = demands.lowest
+        yield Notice(f"this source has an edge of {time:.3g} s, and {top}; {remedy}", where, BEYOND_BAND)
+    if needs.lowest and not settings.from_dc and BAND_EDGE_SLACK * needs.lowest[0] < settings.fmin:
+        frequency, where = needs.lowest
         bottom = f"the model holds only from {hertz(settings.fmin)}"
-        yield f"{where}: this analysis goes down to {hertz(frequency)}, and {bottom}; leave out --fmin"
+        message = f"this analysis goes down to {hertz(frequency)}, and {bottom}; leave out --fmin"
+        yield Notice(message, where, BEYOND_BAND)
 
 
 def live_sources(network: Network) -> list[str]:
@@ -44,39 +52,51 @@ def is_zero(waveform: Sequence[str]) -> bool:
     words = [word.lower() for word in waveform if "=" not in word]
     if words[-1:] == ["ac"]:
         return False
-    return all(word in ("dc", "ac") or not word.rstrip("va").partition("e")[0].strip("+-.0") for word in words)
+    mantissas = (word.rstrip("va").partition("e")[0] for word in words if word not in ("dc", "ac"))
+    return not any(mantissa.strip("+-.0") for mantissa in mantissas)
 
 
-def on_zeroed_sources(network: Network, live: Sequence[str], keepable: bool) -> Iterator[str]:
+def on_zeroed_sources(network: Network, live: Sequence[str], keepable: bool) -> Iterator[Notice]:
+    """Warn that the `live` sources, if any, are set to zero, and of each port that one of them then shorts."""
+    if not live:
+        return
     remedy = "--sources keep makes the model deliver what they do" if keepable else "only a SPICE model can keep them"
-    yield f"{count(len(live), 'independent source')} set to zero ({listed(live)}); {remedy}"
-    circuit, names = network.circuit, set(live)
-    joined = components(circuit.nodes, circuit.shorts)
+    yield Notice(f"{count(len(live), 'independent source')} set to zero ({listed(live)}); {remedy}")
+    circuit = network.circuit
     sources = circuit.voltage_sources
+    live_names = set(live)
+    shorted_group = components(circuit.nodes, circuit.shorts)
     for port, (plus, minus) in zip(network.port_names, network.ports.tolist(), strict=True):
-        if joined[plus] == joined[minus]:
-            near = sources.take(joined[sources.a] == joined[plus])
-            at_port = near.take((near.a == plus) | (near.b == plus))
-            for origin in [
-                o for o in map(circuit.origin, [*at_port.card_numbers(), *near.card_numbers()[:9]]) if o.name in names
-            ][:1]:
-                yield (
-                    f"{origin.where}: at zero, the source {shown(origin.name)} shorts the port {shown(port)}; "
-                    "remove that card, so that the testbench can drive the port"
-                )
+        if shorted_group[plus] != shorted_group[minus]:
+            continue
+        in_group = sources.take(shorted_group[sources.a] == shorted_group[plus])
+        at_port = in_group.take((in_group.a == plus) | (in_group.b == plus))
+        suspects = map(circuit.origin, [*at_port.card_numbers(), *in_group.card_numbers()[:MOST_SOURCES_SEARCHED]])
+        source = next((origin for origin in suspects if origin.name in live_names), None)
+        if source:
+            message = (
+                f"at zero, the source {shown(source.name)} shorts the port {shown(port)}; "
+                "remove that card, so that the testbench can drive the port"
+            )
+            yield Notice(message, source.where)
 
 
-def on_open_pins(network: Network) -> Iterator[str]:
-    circuit, touched = network.circuit, np.zeros(network.circuit.nodes, bool)
+def on_open_pins(network: Network) -> Iterator[Notice]:
+    """Warn of the pins that no card touches."""
+    circuit = network.circuit
+    touched = np.zeros(circuit.nodes, bool)
     for group in circuit.resistors, circuit.capacitors, circuit.inductors, circuit.shorts, circuit.current_sources:
-        touched[group.a] = touched[group.b] = True
+        touched[group.a] = True
+        touched[group.b] = True
     if pins := [name for name, node in network.pins if node and not touched[node]]:
-        yield f"no card touches the pin {listed(pins)} of {shown(network.name)}; check the netlist"
+        yield Notice(f"no card touches the pin {listed(pins)} of {shown(network.name)}; check the netlist")
 
 
-def on_startup_file(netlist: str, outputs: Sequence[str]) -> Iterator[str]:
-    """ngspice takes its settings from a `.spiceinit` where the deck runs."""
+def on_startup_file(netlist: str, outputs: Sequence[str]) -> Iterator[Notice]:
+    """Warn of each output folder that lacks the netlist's `.spiceinit`, which ngspice reads where the deck runs."""
     own = os.path.join(os.path.dirname(netlist), ".spiceinit")
     for folder in dict.fromkeys(os.path.dirname(path) for path in outputs if path != "-"):
         if os.path.isfile(own) and not os.path.isfile(os.path.join(folder, ".spiceinit")):
-            yield f"{own} sets ngspice up for the original, and {folder or 'this folder'} has none; copy it there"
+            yield Notice(
+                f"{own} sets ngspice up for the original, and {folder or 'this folder'} has none; copy it there"
+            )

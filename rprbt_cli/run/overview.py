@@ -1,5 +1,6 @@
 """What `rprbt info` tells: the contents of a file and, if it is a linear network with ports, its structure."""
 
+import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,15 +14,23 @@ from rprbt_cli.support.wording import count, listed
 SCHEMA = 1
 MOST_LISTED = 20
 
-_STRUCTURE = (
-    *("ports", "port_names", "sources_zeroed", "unknowns", "index"),
-    *("floating_parts", "parts_without_dc_path", "unused_nodes", "open_ports", "shorted_ports"),
+_NETWORK_KEYS = (
+    "ports",
+    "port_names",
+    "sources_zeroed",
+    "unknowns",
+    "index",
+    "floating_parts",
+    "parts_without_dc_path",
+    "unused_nodes",
+    "open_ports",
+    "shorted_ports",
 )
 
 
 def overview(netlist: Netlist) -> dict[str, Any]:
     """Return the facts as JSON-ready data. Without a network, its keys are None and `note` says why."""
-    facts = {"schema": SCHEMA, **netlist.summary(), **dict.fromkeys(_STRUCTURE), "note": None}
+    facts = {"schema": SCHEMA, **netlist.summary(), **dict.fromkeys(_NETWORK_KEYS), "note": None}
     if netlist.format != "spice" and not netlist.choice.nets:
         return facts | {"note": "reduce takes this as a whole design; --net picks nets, whose pins are the ports"}
     try:
@@ -35,11 +44,13 @@ def overview(netlist: Netlist) -> dict[str, Any]:
         if isinstance(error, NoChoice) or str(error) in facts["warnings"]:
             return facts | {"note": str(error)}
         raise
-    return facts | _structure(network) | {"warnings": list(dict.fromkeys([*facts["warnings"], *network.warnings]))}
+    return facts | _network_facts(network) | {"warnings": list(dict.fromkeys([*facts["warnings"], *network.warnings]))}
 
 
-def _structure(network: Network) -> dict[str, Any]:
-    found, names = describe(network.circuit, network.ports), network.port_names
+def _network_facts(network: Network) -> dict[str, Any]:
+    """Return the facts that only a linear network with ports has."""
+    found = describe(network.circuit, network.ports)
+    names = network.port_names
     return vars(found) | {
         "ports": len(names),
         "port_names": list(names),
@@ -51,24 +62,25 @@ def _structure(network: Network) -> dict[str, Any]:
 
 def rows(facts: Mapping[str, Any], every: bool = False) -> list[tuple[str, str]]:
     """Return the facts as labelled lines. Long lists are cut short unless `every` is set."""
-    most = 10**9 if every else MOST_LISTED
+    most = sys.maxsize if every else MOST_LISTED
     dialect = f", dialect {facts['dialect']}" if facts["dialect"] not in (None, "auto") else ""
     cards = ", ".join(f"{number:,} {kind}" for kind, number in facts["cards"].items())
     lines = [
         ("Format", f"{facts['format'].upper()}, {facts['encoding']}{dialect}"),
         ("Includes", listed(facts["files"][1:], most)),
-        *_subcircuits(facts, most),
+        *_subcircuit_rows(facts, most),
         ("Design", facts.get("design")),
-        ("Nets", facts["nets"] and f"{facts['nets']:,}, with {count(facts['pins'], 'pin')}"),
+        ("Nets", f"{facts['nets']:,}, with {count(facts['pins'], 'pin')}" if facts["nets"] else ""),
         ("Cards", cards or "none"),
-        ("Devices", facts["devices"] and f"{facts['devices']:,}"),
+        ("Devices", f"{facts['devices']:,}" if facts["devices"] else ""),
         *(_network_rows(facts, most) if facts["ports"] is not None else ()),
         ("Note", facts["note"]),
     ]
     return [(label, text) for label, text in lines if text]
 
 
-def _subcircuits(facts: Mapping[str, Any], most: int) -> Iterator[tuple[str, str]]:
+def _subcircuit_rows(facts: Mapping[str, Any], most: int) -> Iterator[tuple[str, str]]:
+    """Yield a line for each of the first `most` subcircuits, the chosen one first."""
     defined = sorted(facts["subcircuits"], key=lambda scope: scope["name"] != facts["subcircuit"])
     for position, scope in enumerate(defined[:most]):
         mark = ", chosen" if scope["name"] == facts["subcircuit"] and len(defined) > 1 else ""
@@ -79,6 +91,7 @@ def _subcircuits(facts: Mapping[str, Any], most: int) -> Iterator[tuple[str, str
 
 
 def _network_rows(facts: Mapping[str, Any], most: int) -> Iterator[tuple[str, str]]:
+    """Yield the lines on a network's ports and structure. Lists are cut to `most` names."""
     yield "Ports", f"{facts['ports']:,}: {listed(facts['port_names'], most)}"
     yield "Open ports", listed(facts["open_ports"], most)
     yield "Shorted ports", listed(facts["shorted_ports"], most)

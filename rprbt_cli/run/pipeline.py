@@ -3,65 +3,69 @@
 Each route imports its own packages, so that a small job does not wait for all of them.
 """
 
-import dataclasses
-import os
 import time
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from rprbt_cli.circuit.elements import Network
+from rprbt_cli.design.notices import on_forced_projection, on_noise_analysis
 from rprbt_cli.design.result import Design
-from rprbt_cli.design.route import network_or_reason, on_projection, passive
+from rprbt_cli.design.route import AtPorts, InPlace, Route, choose_route, made_passive, read_at_ports
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.read import Choice, Netlist
 from rprbt_cli.formats.spice.hierarchy import DevicesFound
 from rprbt_cli.formats.spice.write import pin_warnings
-from rprbt_cli.plot import render
 from rprbt_cli.reduce import plan
-from rprbt_cli.reduce.driven import KeepInPlace, reduce_driven
 from rprbt_cli.reduce.outcome import Outcome
-from rprbt_cli.run import advice, atomic, depfile, options, outputs, suffixes
+from rprbt_cli.reduce.with_sources import KeepInPlace
+from rprbt_cli.run import advice, options, outputs, request_checks, suffixes
 from rprbt_cli.run.request import Request, settings_from
+from rprbt_cli.run.request_checks import outputs_needing_ports, outputs_of_kind
 from rprbt_cli.run.result import Result
 from rprbt_cli.run.write import write_files
 from rprbt_cli.support.settings import Progress, Settings, silent
 from rprbt_cli.support.wording import count
 
+unused_reference = request_checks.on_unused_reference  # TRANSITION
+
 
 def reduce(request: Request, progress: Progress = silent) -> Result:
     """Do all the work short of writing. If the requirement is not met, the result's outcome says so."""
     start = time.perf_counter()
-    check(request)
-    progress("read", "standard input" if request.values["netlist"] == "-" else request.values["netlist"])
+    request_checks.check_before_reading(request)
+    path = request.values["netlist"]
+    progress("read", "standard input" if path == "-" else path)
     netlist = open_netlist(request.values, progress)
-    route = _route(request, netlist)
+    route = _route_of_request(request, netlist)
     reading = time.perf_counter() - start
-    if isinstance(route, Network):
-        settings = _settings_at_ports(request, route)
-        insisted = settings.sources == "keep" and bool(_named(request, "spice"))
-        try:
-            result = reduce_at_ports(
-                route, settings, progress, insisted or not _named(request, "touchstone", "matrices")
-            )
-        except KeepInPlace as error:
-            if route.named_ports or netlist.format != "spice":
-                raise
-            route = f"its sources stay as they are ({error.cause})"
-    if isinstance(route, str):
-        _check_in_place(request, netlist, route)
-        result = reduce_in_place(netlist, settings_from(request.values), _wants_spef(request, netlist), progress)
+    result = _follow_route(request, netlist, route, progress)
     seconds = {"read": 0.0} | result.seconds | {"total": time.perf_counter() - start}
     seconds["read"] += reading
-    return dataclasses.replace(
+    return replace(
         result,
         files=(*result.files, *request.configs),
-        warnings=(*request.warnings, *_unused(request, result), *result.warnings),
+        warnings=(*request.warnings, *request_checks.on_unused_options(request, result), *result.warnings),
         seconds=seconds,
     )
 
 
+def write(request: Request, result: Result) -> None:
+    """Write the outputs, or only the report if the requirement was not met."""
+    wanted = [options.OUTPUTS, *options.RECORDS, *options.TOUCHSTONE]
+    if result.outcome.failure:
+        wanted = [options.ALL["report"]]
+    write_files(result, options.pick(request.values, wanted))
+
+
 def open_netlist(given: Mapping[str, Any], progress: Progress = silent) -> Netlist:
+    """Return the netlist that the options name, with what they choose from it. It is not parsed yet."""
     return Netlist(given["netlist"], Choice(**options.pick(given, options.CHOICE)), progress)
+
+
+def read_network(netlist: Netlist) -> Network:
+    """Return the passive network and the warnings that the command has when it goes by ports. Raises DevicesFound."""
+    return _ready_to_reduce(netlist, read_at_ports(netlist))
 
 
 def network_to_sweep(netlist: Netlist) -> Network:
@@ -70,156 +74,126 @@ def network_to_sweep(netlist: Netlist) -> Network:
         network = netlist.network()
     except DevicesFound:
         network = netlist.linear(signed=True)
-    live = advice.live_sources(network)
-    return dataclasses.replace(
-        network, warnings=(*network.warnings, *(advice.on_zeroed_sources(network, live, False) if live else ()))
-    )
+    netlist.release()
+    on_sources = advice.on_zeroed_sources(network, advice.live_sources(network), keepable=False)
+    return replace(network, warnings=(*network.warnings, *on_sources))
 
 
 def reduce_at_ports(network: Network, settings: Settings, progress: Progress, keepable: bool = True) -> Result:
     """Reduce a linear network. Its sources are `keepable` unless it is meant for a table or a matrix."""
-    start, warnings = (
-        time.perf_counter(),
-        [*network.warnings, *pin_warnings(len(network.pins)), *advice.on_open_pins(network)],
-    )
-    noise = network.demands.noise and f"{network.demands.noise}: the deck has a noise analysis"
-    warnings += on_projection(settings, noise)
+    start = time.perf_counter()
+    needs = network.demands
+    physical_need = on_noise_analysis(needs.noise) if needs.noise else None
+    warnings = [
+        *network.warnings,
+        *pin_warnings(len(network.pins)),
+        *advice.on_open_pins(network),
+        *on_forced_projection(settings, physical_need),
+    ]
     live = advice.live_sources(network)
-    keep = live and keepable and (settings.sources == "keep" or settings.sources == "auto" and not network.named_ports)
-    if keep:
-        outcome = reduce_driven(network, settings, progress)
+    if live and keepable and plan.keeps_sources_at_ports(settings, network.named_ports):
+        outcome = plan.reduce_with_sources(network, settings, progress)
     else:
-        outcome = plan.reduce_network(network, settings, progress, physical=bool(noise))
-    if live and not keep:
-        warnings += advice.on_zeroed_sources(network, live, keepable)
-        limit = f"{count(len(live), 'independent source')} of the original set to zero"
-        outcome = dataclasses.replace(outcome, limits=(*outcome.limits, limit))
-    warnings += advice.on_band(network.demands, settings, outcome)
-    return _result(network, settings, outcome, warnings, start, network=network)
+        outcome = plan.reduce_network(network, settings, progress, physical=physical_need is not None)
+        if live:
+            warnings += advice.on_zeroed_sources(network, live, keepable)
+            limit = f"{count(len(live), 'independent source')} of the original set to zero"
+            outcome = outcome.with_remarks(limits=[limit])
+    warnings += advice.on_band(needs, settings, outcome)
+    return replace(_result(network, settings, outcome, warnings, start), network=network)
 
 
 def reduce_in_place(netlist: Netlist, settings: Settings, spef: bool, progress: Progress) -> Result:
-    """Replace the linear parasitics of a design by fewer, and keep all else. The outcome counts the parasitics only."""
-    from rprbt_cli.design.spef import spef_to_spef, spef_to_spice
-    from rprbt_cli.design.spice import reduce_deck
+    """Replace the linear parasitics of a design by fewer, and keep all else. The outcome counts the parasitics only.
+
+    With `spef`, a SPEF file is written as SPEF. All else is written as SPICE.
+    """
+    from rprbt_cli.design.driver import reduce_deck
+    from rprbt_cli.design.spef.to_spef import spef_to_spef
+    from rprbt_cli.design.spef.to_spice import spef_to_spice
 
     start = time.perf_counter()
-    path, found = netlist.path, netlist.format
-    if found == "spef" and netlist.choice.subckt is not None:
-        raise InputError("a SPEF file has no subcircuits; leave out --subckt, or pick nets with --net", path)
-    if spef and found != "spef":
-        raise InputError(f"SPEF is written only from SPEF, and this is {found.upper()}; write SPICE", path)
-    if netlist.choice.nets and found == "spice":
-        raise InputError("--net picks the nets of a SPEF or DSPF file, and this is SPICE; leave it out", path)
-    reducer = spef_to_spef if spef else spef_to_spice if found == "spef" else reduce_deck
-    demands = netlist.demands
-    design, outcome = reducer(netlist, settings, progress)
-    outcome = dataclasses.replace(outcome, circuit=None, model=None, submodels=())
-    return _result(design, settings, outcome, list(advice.on_band(demands, settings, outcome)), start, design=design)
+    _check_format(netlist, spef)
+    if spef:
+        design, outcome = spef_to_spef(netlist, settings, progress)
+    elif netlist.format == "spef":
+        design, outcome = spef_to_spice(netlist, settings, progress)
+    else:
+        design, outcome = reduce_deck(netlist, settings, progress)
+    outcome = replace(outcome, circuit=None, model=None, submodels=())  # the design's text holds them
+    outcome = replace(outcome, remarks=replace(outcome.remarks, left_alone=design.left_alone))  # TRANSITION
+    warnings = advice.on_band(design.needs, settings, outcome)
+    return replace(_result(design, settings, outcome, warnings, start), design=design)
 
 
-def _result(
-    source: Network | Design, settings: Settings, outcome: Outcome, warnings: Sequence[str], start: float, **what: Any
-) -> Result:
-    seconds = outcome.seconds | {"total": time.perf_counter() - start}
-    every_warning = tuple(dict.fromkeys([*warnings, *outcome.warnings]))
-    return Result(source.name, settings, outcome, source.files, every_warning, seconds, **what)
+def _route_of_request(request: Request, netlist: Netlist) -> Route:
+    """Return the route that the netlist and the formats of the outputs call for. Its network is passive."""
+    if spef := outputs_of_kind(request, "spef"):
+        if netlist.format != "spef":
+            message = f"SPEF is written only from SPEF, and the input is {netlist.format.upper()}; write SPICE"
+            raise InputError(message, spef[0])
+        return InPlace("a SPEF output holds the whole design")
+    route = choose_route(netlist, needs_ports=bool(outputs_needing_ports(request)))
+    if isinstance(route, AtPorts):
+        return AtPorts(_ready_to_reduce(netlist, route.network))
+    return route
 
 
-def write(request: Request, result: Result) -> None:
-    """Write the outputs, or only the report if the requirement was not met."""
-    wanted = (options.OUTPUTS, *options.RECORDS, *options.TOUCHSTONE)
-    write_files(result, options.pick(request.values, [options.ALL["report"]] if result.outcome.failure else wanted))
+def _ready_to_reduce(netlist: Netlist, network: Network) -> Network:
+    """Return a netlist's network as a passive one, and free the memory of the parsed deck, which it does not need."""
+    netlist.release()
+    return made_passive(network, netlist.choice.repair)
 
 
-def _named(request: Request, *kinds: str) -> list[str]:
-    return [path for path in request.values.get("outputs", ()) if suffixes.kind(path) in kinds]
-
-
-def _check_targets(request: Request, inputs: tuple[str, ...]) -> None:
-    given = request.values
-    atomic.check_targets(
-        [path for path in options.targets(given) if not suffixes.is_folder(path)], inputs + request.configs
-    )
-    for folder in filter(suffixes.is_folder, given.get("outputs", ())):
-        atomic.check_folder(folder, inputs[:1])
-    if "depfile" in given:
-        for path in *options.rule_targets(given), *filter(os.path.isfile, inputs + request.configs):
-            depfile.check_name(path)
-
-
-def check(request: Request) -> None:
-    """Refuse what can be refused without reading the netlist."""
-    given = request.values
-    _check_targets(request, (given["netlist"],))
-    if "plot" in given:
-        render.require(suffixes.suffix(given["plot"]), given["plot"])
-    for path in _named(request, "matrices"):
-        for key in ("method", "style"):
-            if given.get(key) in ("eliminate", "rlc"):
-                raise request.error(key, f"gives plain cards, not the matrices that {path} holds; leave one out")
-
-
-def _route(request: Request, netlist: Netlist) -> Network | str:
-    """Return the network to reduce at its ports, or the reason why the netlist is reduced in place."""
-    found = netlist.format
-    if spef := _named(request, "spef"):
-        if found != "spef":
-            raise InputError(f"SPEF is written only from SPEF, and the input is {found.upper()}; write SPICE", spef[0])
-        return "a SPEF output holds the whole design"
-    route = network_or_reason(netlist, needs_ports=bool(_named(request, "touchstone", "matrices")))
-    return route if isinstance(route, str) else passive(route, netlist.choice.repair)
-
-
-def _wants_spef(request: Request, netlist: Netlist) -> bool:
-    to_folder = any(map(suffixes.is_folder, request.values.get("outputs", ())))
-    return bool(_named(request, "spef")) or (to_folder and netlist.format == "spef")
+def _follow_route(request: Request, netlist: Netlist, route: Route, progress: Progress) -> Result:
+    """Reduce by the route. A subcircuit whose sources cannot be part of a model is reduced in place after all."""
+    if isinstance(route, AtPorts):
+        network = route.network
+        settings = _settings_at_ports(request, network)
+        insists_on_sources = settings.sources == "keep" and bool(outputs_of_kind(request, "spice"))
+        keepable = insists_on_sources or not outputs_needing_ports(request)
+        try:
+            return reduce_at_ports(network, settings, progress, keepable)
+        except KeepInPlace as error:
+            if network.named_ports or netlist.format != "spice":
+                raise
+            route = InPlace(f"its sources stay as they are ({error.cause})")
+    request_checks.check_in_place(request, route)
+    request_checks.check_targets(request, netlist.files)
+    return reduce_in_place(netlist, settings_from(request.values), _writes_spef(request, netlist), progress)
 
 
 def _settings_at_ports(request: Request, network: Network) -> Settings:
-    _check_targets(request, network.files)
-    outputs.check_network(request.values.get("outputs", ()), len(network.ports), request.values.get("parameter", "s"))
-    return settings_from(request.values | ({"style": "sources"} if _named(request, "matrices") else {}))
-
-
-def _check_in_place(request: Request, netlist: Netlist, reason: str) -> None:
-    given, spef = request.values, bool(_named(request, "spef"))
-    for key in ("ports", "pins"):
-        if given.get(key):
-            raise request.error(key, f"does not apply: {reason}; name the nodes that must stay with --keep")
-    for path in _named(request, "touchstone", "matrices"):
-        raise InputError(f"this format needs a linear network with ports, but {reason}; write a netlist", path)
-    for path in _named(request, "spice") if spef else ():
-        raise InputError("one run writes a design as SPEF or as SPICE; run once for each", path)
-    _check_targets(request, netlist.files)
-
-
-def _unused(request: Request, result: Result) -> Iterator[str]:
-    """Yield a warning for each option that had nothing to act on."""
-    given, settings = request.values, settings_from(request.values)
-    tables = _named(request, "touchstone")
-    for key in options.pick(given, options.TOUCHSTONE):
-        if not tables and not (key == "z0" and "plot" in given):
-            yield request.ignored(key, "it applies to Touchstone outputs (.sNp, .ts), and there is none")
-    yield from unused_reference(request)
-    if result.design and len(result.files) > 1:
-        yield from advice.on_startup_file(given["netlist"], given.get("outputs", ()))
-    if settings.merge_terminals and not (result.design and result.design.devices):
-        yield request.ignored("merge_terminals", "there are no devices whose terminals could be merged")
-    if settings.method == "eliminate" or settings.style == "rlc":
-        if settings.form != "z":
-            yield request.ignored("form", "elimination works on the circuit, not on a matrix form")
-        if not settings.match_dc:
-            yield request.ignored("match_dc", "elimination is always exact at DC")
-    if "num_shifts" in given and settings.shifts == "adaptive":
-        yield request.ignored("num_shifts", "adaptive shifts are chosen one by one; add --shifts sml or lrg")
-    for path in _named(request, "spice"):
-        if suffixes.suffix(path) in (*render.SUFFIXES, ".json") and result.outcome.failure is None:
-            yield f"{path} holds SPICE; for a picture use --plot, and for JSON --report"
-
-
-def unused_reference(request: Request) -> Iterator[str]:
+    """Return the settings for a network, after refusing the outputs that cannot hold it."""
     given = request.values
-    for path in _named(request, "touchstone"):
-        if "z0" in given and given.get("parameter") in ("y", "h") and suffixes.suffix(path) != ".ts":
-            yield request.ignored("z0", f"{path} holds Y or H against 1 ohm, the one way that all readers agree on")
+    request_checks.check_targets(request, network.files)
+    outputs.check_network(given.get("outputs", ()), len(network.ports), given.get("parameter", "s"))
+    if outputs_of_kind(request, "matrices"):
+        return settings_from(given | {"style": "sources"})
+    return settings_from(given)
+
+
+def _writes_spef(request: Request, netlist: Netlist) -> bool:
+    """Tell whether an output is a SPEF file, or a folder for a SPEF input."""
+    to_folder = any(map(suffixes.is_folder, request.values.get("outputs", ())))
+    return bool(outputs_of_kind(request, "spef")) or (to_folder and netlist.format == "spef")
+
+
+def _check_format(netlist: Netlist, spef: bool) -> None:
+    """Refuse the options of a reduction in place that do not fit the netlist's format."""
+    path = netlist.path
+    if netlist.format == "spef" and netlist.choice.subckt is not None:
+        raise InputError("a SPEF file has no subcircuits; leave out --subckt, or pick nets with --net", path)
+    if spef and netlist.format != "spef":
+        raise InputError(f"SPEF is written only from SPEF, and this is {netlist.format.upper()}; write SPICE", path)
+    if netlist.choice.nets and netlist.format == "spice":
+        raise InputError("--net picks the nets of a SPEF or DSPF file, and this is SPICE; leave it out", path)
+
+
+def _result(
+    source: Network | Design, settings: Settings, outcome: Outcome, warnings: Iterable[str], start: float
+) -> Result:
+    """Return the result of a reduction that began at the time `start`, with these warnings before the outcome's."""
+    seconds = outcome.seconds | {"total": time.perf_counter() - start}
+    every_warning = tuple(dict.fromkeys([*warnings, *outcome.remarks.warnings]))
+    return Result(source.name, settings, outcome, source.files, every_warning, seconds)

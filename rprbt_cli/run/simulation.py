@@ -33,6 +33,7 @@ class SimulationCheck:
         return self.comparison.passed
 
     def figures(self) -> dict[str, Any]:
+        """Return what the JSON report holds."""
         head = {"schema": report.SCHEMA, "version": __version__, "passed": self.passed}
         return head | {"simulation": wording.as_dict(self.comparison), "warnings": list(self.warnings)}
 
@@ -42,13 +43,15 @@ def check_simulation(original: str, reduced: str, given: Mapping[str, Any], prog
     bench = Testbench.read(original)
     other = Testbench.read(reduced, bench.init)
     check_files(list(options.pick(given, CHECK_FILES).values()), given, [*bench.files, *other.files])
-    signals, within = signals_of(bench), within_from(given)
+    signals = signals_of(bench)
+    within = within_from(given)
     with running_ngspice(given.get("jobs", 1)) as ngspice:
-        first, second = ngspice.start(bench, signals), ngspice.start(other, signals)
-        before = awaited(first, bench, "original", bench.path, progress)
+        first = ngspice.start(bench, signals)
+        second = ngspice.start(other, signals)
+        before = wait_for(first, bench, "original", bench.path, progress)
         warnings = check_original(bench, before, within)
         second.limit = TimeLimit.after(before)
-        after = awaited(second, other, "reduced", other.path, progress)
+        after = wait_for(second, other, "reduced", other.path, progress)
     check = SimulationCheck(compare(bench, before, after, within), tuple(warnings))
     contents = records(given, check.figures(), title_for(reduced, original), check.comparison, [])
     if "junit" in given:
@@ -58,6 +61,7 @@ def check_simulation(original: str, reduced: str, given: Mapping[str, Any], prog
 
 
 def within_from(given: Mapping[str, Any]) -> Within:
+    """Return the errors that the `within` options allow."""
     return Within.of(pair for pairs in given.get("within", ()) for pair in pairs)
 
 
@@ -68,7 +72,7 @@ def check_files(targets: Sequence[str], given: Mapping[str, Any], inputs: Sequen
         render.require(suffixes.suffix(given["plot"]), given["plot"])
 
 
-def awaited(simulation: Simulation, bench: Testbench, stage: str, detail: str, progress: Progress) -> Run:
+def wait_for(simulation: Simulation, bench: Testbench, stage: str, detail: str, progress: Progress) -> Run:
     """Wait for a run, and report how far its transient has come."""
     stop = _stop_time(bench)
 
@@ -80,6 +84,7 @@ def awaited(simulation: Simulation, bench: Testbench, stage: str, detail: str, p
 
 
 def _stop_time(bench: Testbench) -> float | None:
+    """Return the stop time of the deck's first transient, if that is a plain number."""
     stops: Iterator[str] = (line[2] for line in bench.statements if line[0] in ("tran", ".tran") and line[2:])
     with contextlib.suppress(InputError):
         return parse_number(next(stops, "0"), Dialect())

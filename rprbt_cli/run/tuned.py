@@ -43,6 +43,7 @@ class Tuned:
         return dict(self.winner.options) if self.winner else None
 
     def figures(self) -> dict[str, Any]:
+        """Return what the JSON report holds."""
         head = report.report(self.winner.result) if self.winner else {"schema": report.SCHEMA, "version": __version__}
         tried = [
             {"options": one.options, "passed": one.comparison.passed, "simulation": wording.as_dict(one.comparison)}
@@ -58,11 +59,13 @@ class Tuned:
         }
 
     def summary(self) -> list[tuple[str, str]]:
+        """Return the labelled line that gives the options that won."""
         if self.winner is None:
             return [("Options", "none; the original is kept")]
         return [("Options", _flags(self.winner.options))]
 
     def cost(self) -> str:
+        """Say how many candidates were tried, and how long that took."""
         runs = self.seconds / max(self.comparison.original.seconds, 1e-3)
         tried = count(len(self.candidates), "candidate")
         return f"{tried}; {self.seconds:.1f} s of CPU, or {runs:.1f} runs of the original"
@@ -70,15 +73,18 @@ class Tuned:
     def candidate_rows(self) -> list[list[str]]:
         """Return a row under CANDIDATE_HEADER for the original, and for each candidate in the order of its trial."""
         rows = [["", "", "", *_size(self.comparison.original), "", "original"]]
-        for one in self.candidates:
-            chosen, worst, run = one.options, one.comparison.worst, one.comparison.reduced
+        for candidate in self.candidates:
+            chosen = candidate.options
+            comparison = candidate.comparison
             drop = _percent(chosen["merge_terminals"]) if "merge_terminals" in chosen else "none"
-            error = (
-                "did not run" if run.failure else "missing" if worst.reduced is None else wording.percent(worst.error)
-            )
-            verdict = "written" if one is self.winner else "passed" if one.comparison.passed else "failed"
-            rows.append([drop, f"{chosen['tol']:g}", hertz(chosen["fmax"]), *_size(run), error, verdict])
+            settings = [drop, f"{chosen['tol']:g}", hertz(chosen["fmax"])]
+            rows.append([*settings, *_size(comparison.reduced), _worst_error(comparison), self._verdict(candidate)])
         return rows
+
+    def _verdict(self, candidate: TriedReduction) -> str:
+        if candidate is self.winner:
+            return "written"
+        return "passed" if candidate.comparison.passed else "failed"
 
     def header(self) -> list[str]:
         """Return comments that say what was compared. They hold no time, so the same input gives the same bytes."""
@@ -94,13 +100,24 @@ class Tuned:
         return list(map(plain_ascii, lines))
 
     def config(self) -> bytes:
+        """Return the options that won as a YAML file for `reduce -c`."""
         assert self.winner
-        written = {key: _written(key, value) for key, value in self.winner.options.items()}
+        written = {key: _as_written(key, value) for key, value in self.winner.options.items()}
         title = plain_ascii(f"# The options that won when rprbt tuned {self.testbench}. Use: rprbt reduce -c THIS DECK")
         return f"{title}\n{yaml.safe_dump(written, sort_keys=False)}".encode()
 
 
+def _worst_error(comparison: Comparison) -> str:
+    """Return the table's cell for the result that agrees least."""
+    if comparison.reduced.failure:
+        return "did not run"
+    if comparison.worst.reduced is None:
+        return "missing"
+    return wording.percent(comparison.worst.error)
+
+
 def _size(run: Run) -> list[str]:
+    """Return the table's cells for a run's equations and CPU time."""
     return [f"{run.equations:,}" if run.equations else "", f"{run.seconds:.2f} s"]
 
 
@@ -108,18 +125,23 @@ def _percent(share: float) -> str:
     return f"{100 * share:g}%"
 
 
-def _written(key: str, value: Any) -> Any:
+def _as_written(key: str, value: Any) -> Any:
+    """Return an option's value as a user would write it."""
     if key == "merge_terminals":
         return _percent(value)
-    return hertz(value).replace(" ", "") if key == "fmax" else list(value) if isinstance(value, tuple) else value
+    if key == "fmax":
+        return hertz(value).replace(" ", "")
+    return list(value) if isinstance(value, tuple) else value
 
 
 def _flags(chosen: dict[str, Any]) -> str:
+    """Return options as the flags of a command line."""
     words = []
     for key, value in chosen.items():
         flag = options.ALL[key].flag
         if isinstance(value, bool):
-            words.append(flag.split("/")[not value])
+            on, _, off = flag.partition("/")
+            words.append(on if value else off)
         else:
-            words += [f"{flag} {_written(key, item)}" for item in (value if isinstance(value, tuple) else [value])]
+            words += [f"{flag} {_as_written(key, item)}" for item in (value if isinstance(value, tuple) else [value])]
     return " ".join(words)

@@ -1,10 +1,9 @@
 """The steps of `tune`: run the original, search the reductions, and write the one that leaves least work."""
 
-import copy
 import math
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -13,7 +12,7 @@ from rprbt_cli.formats.read import Netlist
 from rprbt_cli.run import advice, atomic, depfile, options, pipeline, suffixes
 from rprbt_cli.run.request import settings_from
 from rprbt_cli.run.result import Result
-from rprbt_cli.run.simulation import awaited, check_files, records, title_for, within_from
+from rprbt_cli.run.simulation import check_files, records, title_for, wait_for, within_from
 from rprbt_cli.run.testbench_options import TUNE_FILES, TUNE_INPUT
 from rprbt_cli.run.tuned import TriedReduction, Tuned
 from rprbt_cli.simulate import report, search
@@ -21,145 +20,199 @@ from rprbt_cli.simulate.compare import Comparison, check_original, compare, sign
 from rprbt_cli.simulate.ngspice import Ngspice, Simulation, TimeLimit, running_ngspice
 from rprbt_cli.simulate.results import Run
 from rprbt_cli.simulate.testbench import Testbench, as_text
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Progress
 
-_COMMENT = re.compile(r"(?m)^\*(?!#).*\n")
+_COMMENT_LINE = re.compile(r"(?m)^\*(?!#).*\n")
 
 
 def tune(given: Mapping[str, Any], progress: Progress) -> Tuned:
     """Tune the testbench `netlist`, and write `output` and the records that are asked for."""
-    start, bench, output = _cpu_seconds(), Testbench.read(given["netlist"]), given["output"]
+    start = _cpu_seconds()
+    bench = Testbench.read(given["netlist"])
     targets = options.pick(given, TUNE_FILES)
     check_files(list(targets.values()), given, bench.files)
-    if suffixes.kind(output) != "spice":
-        raise InputError("a tuned testbench is a SPICE deck; use a name like fast.cir", output)
+    if suffixes.kind(given["output"]) != "spice":
+        raise InputError("a tuned testbench is a SPICE deck; use a name like fast.cir", given["output"])
+    within = within_from(given)
     with running_ngspice(given.get("jobs", 1)) as ngspice:
-        tuner = _Tuner(bench, given, ngspice, progress)
-        tried = tuner.search()
-    unchanged = compare(bench, tuner.original, tuner.original, tuner.within)
-    better = [one for one in tried if one.comparison.passed and one.comparison.reduced.work < tuner.original.work]
-    winner = min(better, key=lambda one: (one.comparison.reduced.work, _excess(one.comparison)), default=None)
+        netlist, original = _run_original(bench, given, ngspice, progress)
+        on_original = check_original(bench, original, within)
+        tried = _Tuner(bench, netlist, original, given, ngspice, progress).search()
+
+    winner = _least_work(tried, original)
     if winner is None:
         targets.pop("save_config", None)
-    warnings = *tuner.warnings, *_warnings(bench, given, winner, tried)
-    comparison, seconds = winner.comparison if winner else unchanged, _cpu_seconds() - start
+    warnings = (*on_original, *_on_result(bench, given, winner, tried))
+    comparison = winner.comparison if winner else compare(bench, original, original, within)
+    seconds = _cpu_seconds() - start
     tuned = Tuned(bench.path, comparison, winner, tuple(tried), seconds, warnings, tuple(targets.values()))
     _write(tuned, bench, targets)
     return tuned
 
 
-class _Started(NamedTuple):
+def _run_original(
+    bench: Testbench, given: Mapping[str, Any], ngspice: Ngspice, progress: Progress
+) -> tuple[Netlist, Run]:
+    """Simulate the original, and parse it meanwhile, since model libraries take long to read. Return both."""
+    simulation = ngspice.start(bench, signals_of(bench))
+    progress("original", bench.path)
+    netlist = pipeline.open_netlist({"netlist": bench.path, **options.pick(given, TUNE_INPUT)})
+    _ = netlist.deck  # it is parsed at its first use
+    return netlist, wait_for(simulation, bench, "original", bench.path, progress)
+
+
+class _Candidate(NamedTuple):
+    """A reduction with these `options` whose simulation has been started."""
+
     options: dict[str, Any]
     result: Result
     simulation: Simulation | None  # None if the reduction failed
 
 
 class _Tuner:
-    """Making one runs the original."""
+    """The search along the ladder of options: it reduces the `netlist`, simulates, and compares with the `original`."""
 
-    def __init__(self, bench: Testbench, given: Mapping[str, Any], ngspice: Ngspice, progress: Progress) -> None:
-        self.bench, self.given, self.ngspice, self.progress = bench, given, ngspice, progress
-        self.signals, self.within = signals_of(bench), within_from(given)
-        self.choice = options.pick(given, TUNE_INPUT)
-        simulation = ngspice.start(bench, self.signals)
-        progress("original", bench.path)
-        self.deck = self._open().deck  # model libraries take longer to read than a design takes to reduce
-        self.original = awaited(simulation, bench, "original", bench.path, progress)
-        self.warnings = check_original(bench, self.original, self.within)
-        self.ladder = search.ladder(search.band_of(self.original))
-        self.started: dict[int, _Started] = {}
-        self.simulations: dict[str, Simulation] = {}  # by their decks' cards, since two rungs may give the same
+    def __init__(
+        self,
+        bench: Testbench,
+        netlist: Netlist,
+        original: Run,
+        given: Mapping[str, Any],
+        ngspice: Ngspice,
+        progress: Progress,
+    ) -> None:
+        self._bench = bench
+        self._netlist = netlist
+        self._original = original
+        self._ngspice = ngspice
+        self._progress = progress
+        self._output = given["output"]
+        self._jobs = given.get("jobs", 1)
+        self._within = within_from(given)
+        self._input_options = options.pick(given, TUNE_INPUT)
+        self._signals = signals_of(bench)
+        self._ladder = search.ladder(search.band_of(original))
+        self._candidates: dict[int, _Candidate] = {}  # by rung
+        self._simulations: dict[str, Simulation] = {}  # by their decks' cards, since two rungs may give the same
 
     def search(self) -> list[TriedReduction]:
-        tried, scores = list[TriedReduction](), dict[int, search.Score]()
-        results = compare(self.bench, self.original, self.original, self.within).results
+        """Try rungs until the search ends, and return each in the order of its trial."""
+        tried: list[TriedReduction] = []
+        scores: dict[int, search.Score] = {}
+        results = compare(self._bench, self._original, self._original, self._within).results
         rung: int | None = search.first_rung(min(result.within for result in results))
         while rung is not None:
             stage = f"try {len(tried) + 1}"
-            self._start([rung, *search.likely_rungs(scores, rung)][: self.given.get("jobs", 1)], stage)
-            tried.append(self._finish(self.started[rung], stage))
+            for upcoming in [rung, *search.likely_rungs(scores, rung)][: self._jobs]:
+                if upcoming not in self._candidates:
+                    self._candidates[upcoming] = self._start(upcoming, stage)
+            tried.append(self._finish(self._candidates[rung], stage))
             comparison = tried[-1].comparison
-            scores[rung] = search.Score(_excess(comparison), comparison.reduced.work / max(self.original.work, 1))
+            share_of_work = comparison.reduced.work / max(self._original.work, 1)
+            scores[rung] = search.Score(_error_over_limit(comparison), share_of_work)
             rung = search.next_rung(scores)
             self._cancel_all_but([] if rung is None else [rung, *search.likely_rungs(scores, rung)])
         return tried
 
-    def _start(self, rungs: list[int], stage: str) -> None:
-        for rung in (rung for rung in rungs if rung not in self.started):
-            self.progress(stage, "reducing")
-            result, simulation = self._reduce(self.ladder[rung], stage), None
-            if not result.outcome.failure:
-                deck = replace(self.bench, path=self.given["output"], text=_text(result, self.given["output"]))
-                cards = _COMMENT.sub("", deck.text)
-                if cards not in self.simulations:
-                    self.simulations[cards] = self.ngspice.start(deck, self.signals, TimeLimit.after(self.original))
-                simulation = self.simulations[cards]
-            self.started[rung] = _Started(self.ladder[rung] | self.choice, result, simulation)
-
-    def _open(self) -> Netlist:
-        return pipeline.open_netlist({"netlist": self.bench.path, **self.choice})
+    def _start(self, rung: int, stage: str) -> _Candidate:
+        """Reduce with a rung's options, and start the simulation unless that of an equal deck has been started."""
+        self._progress(stage, "reducing")
+        result = self._reduce(self._ladder[rung], stage)
+        chosen = self._ladder[rung] | self._input_options
+        if result.outcome.failure:
+            return _Candidate(chosen, result, None)
+        deck = replace(self._bench, path=self._output, text=_deck_text(result, self._output))
+        cards = _COMMENT_LINE.sub("", deck.text)
+        if cards not in self._simulations:
+            self._simulations[cards] = self._ngspice.start(deck, self._signals, TimeLimit.after(self._original))
+        return _Candidate(chosen, result, self._simulations[cards])
 
     def _reduce(self, chosen: dict[str, Any], stage: str) -> Result:
-        """Repair values that are not passive unless that was forbidden: the simulation shows whether it did harm."""
+        """Reduce the deck with these options, and without warnings on the band, which the simulation makes needless.
+
+        Values that are not passive are repaired from then on, unless the user forbade it.
+        """
 
         def progress(step: str, detail: str) -> None:
-            self.progress(stage, f"{step}: {detail}")
+            self._progress(stage, f"{step}: {detail}")
 
-        netlist, settings = self._open(), settings_from(chosen)
-        netlist.deck = copy.deepcopy(self.deck)  # a reduction uses its deck up
-        demands = netlist.demands
         try:
-            result = pipeline.reduce_in_place(netlist, settings, False, progress)
+            result = pipeline.reduce_in_place(self._netlist, settings_from(chosen), False, progress)
         except NotPassive:
-            if "repair" in self.choice:
+            if "repair" in self._input_options:
                 raise
-            self.choice["repair"] = True
+            self._input_options["repair"] = True
+            self._netlist = self._netlist.with_choice(repair=True)
             return self._reduce(chosen, stage)
-        moot = set(advice.on_band(demands, settings, result.outcome))  # the simulation tells whether the band will do
-        return replace(result, warnings=tuple(warning for warning in result.warnings if warning not in moot))
+        return replace(result, warnings=tuple(warning for warning in result.warnings if not _is_on_band(warning)))
 
-    def _finish(self, started: _Started, stage: str) -> TriedReduction:
-        run = Run(0.0, started.result.outcome.failure)
-        if started.simulation:
-            run = awaited(started.simulation, self.bench, stage, "simulating", self.progress)
-        return TriedReduction(started.options, started.result, compare(self.bench, self.original, run, self.within))
+    def _finish(self, candidate: _Candidate, stage: str) -> TriedReduction:
+        """Wait for a candidate's simulation, and compare it with the original's."""
+        if candidate.simulation:
+            run = wait_for(candidate.simulation, self._bench, stage, "simulating", self._progress)
+        else:
+            run = Run(0.0, candidate.result.outcome.failure)
+        comparison = compare(self._bench, self._original, run, self._within)
+        return TriedReduction(candidate.options, candidate.result, comparison)
 
-    def _cancel_all_but(self, rungs: list[int]) -> None:
-        """End the runs that were started on a guess and are now of no use."""
-        wanted = [self.started[rung].simulation for rung in rungs if rung in self.started]
-        for cards, simulation in list(self.simulations.items()):
+    def _cancel_all_but(self, rungs: Sequence[int]) -> None:
+        """End the runs that were started on a guess and are of no use for these rungs."""
+        wanted = [self._candidates[rung].simulation for rung in rungs if rung in self._candidates]
+        for cards, simulation in list(self._simulations.items()):
             if simulation not in wanted and not simulation.future.done():
                 simulation.cancelled = True
-                del self.simulations[cards]
-                self.started = {rung: one for rung, one in self.started.items() if one.simulation is not simulation}
+                del self._simulations[cards]
+                candidates = self._candidates.items()
+                self._candidates = {rung: one for rung, one in candidates if one.simulation is not simulation}
 
 
-def _excess(comparison: Comparison) -> float:
-    return math.inf if comparison.reduced.failure else comparison.worst.error / comparison.worst.within
+def _is_on_band(warning: str) -> bool:
+    """Tell whether a warning says that the deck goes beyond the band."""
+    return isinstance(warning, Notice) and warning.topic == advice.BEYOND_BAND
 
 
-def _text(result: Result, output: str) -> str:
+def _least_work(tried: Sequence[TriedReduction], original: Run) -> TriedReduction | None:
+    """Return the candidate that agrees and leaves least work, if any leaves less than the original."""
+    better = [one for one in tried if one.comparison.passed and one.comparison.reduced.work < original.work]
+    return min(better, key=lambda one: (one.comparison.reduced.work, _error_over_limit(one.comparison)), default=None)
+
+
+def _error_over_limit(comparison: Comparison) -> float:
+    """Return the worst result's error as a multiple of what is allowed; infinite if the reduced deck did not run."""
+    if comparison.reduced.failure:
+        return math.inf
+    return comparison.worst.error / comparison.worst.within
+
+
+def _deck_text(result: Result, output: str) -> str:
+    """Return the reduced deck as one file that works at the path `output`."""
     assert result.design
     return as_text(result.design.text_for(output))
 
 
-def _warnings(
-    bench: Testbench, given: Mapping[str, Any], winner: TriedReduction | None, tried: list[TriedReduction]
+def _on_result(
+    bench: Testbench, given: Mapping[str, Any], winner: TriedReduction | None, tried: Sequence[TriedReduction]
 ) -> Iterator[str]:
+    """Yield the warnings of the reduction that won, or one that says why none did."""
     if winner:
         yield from winner.result.warnings
     else:
-        nearest = min((one.comparison for one in tried), key=_excess)
-        cause = "no reduction saves work" if nearest.passed else f"no reduction agreed ({report.failures(nearest)[0]})"
-        config = ", and no config" if "save_config" in given else ""
-        remedy = "; if a smaller time step moves that result as much, allow more with --within NAME=ERROR"
-        yield f"{cause}, so the original is written{config}{'' if nearest.passed else remedy}"
+        nearest = min((one.comparison for one in tried), key=_error_over_limit)
+        written = "the original is written" + (", and no config" if "save_config" in given else "")
+        if nearest.passed:
+            yield Notice(f"no reduction saves work, so {written}")
+        else:
+            remedy = "if a smaller time step moves that result as much, allow more with --within NAME=ERROR"
+            yield Notice(f"no reduction agreed ({report.failures(nearest)[0]}), so {written}; {remedy}")
     yield from advice.on_startup_file(bench.path, [given["output"]])
 
 
 def _write(tuned: Tuned, bench: Testbench, targets: Mapping[str, str]) -> None:
+    """Write the tuned deck and the records, all together or not at all."""
     output = targets["output"]
-    title, _, body = (_text(tuned.winner.result, output) if tuned.winner else bench.text_at(output)).partition("\n")
+    text = _deck_text(tuned.winner.result, output) if tuned.winner else bench.text_at(output)
+    title, _, body = text.partition("\n")
     contents = {output: os.fsencode("\n".join([title, *(f"* {line}" for line in tuned.header()), body]))}
     contents |= records(targets, tuned.figures(), title_for(output, bench.path), tuned.comparison, tuned.summary())
     if "save_config" in targets:

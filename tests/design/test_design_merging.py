@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rprbt_cli.design import merging
+from rprbt_cli.design.lumping import merge
 
 NMOS = "nch w=1u l=0.1u"  # 0.5 mS by the estimate
 
@@ -124,7 +124,7 @@ def between_nets(cards):
 @pytest.mark.parametrize("most_nodes", [2000, 25])
 @pytest.mark.parametrize("seed", range(3))
 def test_capacitance_between_nets_and_the_drop_at_each_source_are_kept(cli, monkeypatch, seed, most_nodes):
-    monkeypatch.setattr(merging, "MOST_NODES", most_nodes)
+    monkeypatch.setattr(merge, "MOST_PIECE_NODES", most_nodes)
     before = by_name(lines := random_design(seed))
     after = merged(cli, lines, "2%")
     assert between_nets(after) == pytest.approx(between_nets(before))

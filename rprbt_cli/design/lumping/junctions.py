@@ -9,38 +9,51 @@ from numpy.typing import NDArray
 
 from rprbt_cli.circuit.elements import Branches
 
-NODE_COST = 1  # resistors that cost a simulator as much as a node
-MOST_DEGREE = 12  # a node with more neighbours is a junction without counting
+RESISTORS_PER_NODE = 1  # so many resistors cost a simulator as much as a node
+SURE_JUNCTION_DEGREE = 12  # a node with more neighbours is a junction without counting its fill
 
 
-def junctions(resistors: Branches, cluster: NDArray) -> NDArray:
-    """Return the nodes outside the clusters (−1) that are left when all others go whose star is as good as a mesh."""
-    label = np.where(cluster < 0, np.arange(len(cluster)), -1 - cluster)
-    near: dict[int, set[int]] = defaultdict(set)
-    for a, b in zip(label[resistors.a].tolist(), label[resistors.b].tolist(), strict=True):
+def find_junctions(resistors: Branches, cluster: NDArray) -> NDArray:
+    """Return the nodes outside the clusters (−1) whose elimination would add more resistors than it saves.
+
+    This is a minimum-degree elimination on the graph alone, in which each cluster is one node that stays.
+    """
+    vertex = np.where(cluster < 0, np.arange(len(cluster)), -1 - cluster)  # clusters get the negative numbers
+    neighbours: dict[int, set[int]] = defaultdict(set)
+    for a, b in zip(vertex[resistors.a].tolist(), vertex[resistors.b].tolist(), strict=True):
         if a != b:
-            near[a].add(b)
-            near[b].add(a)
-    queue = sorted((len(others), node) for node, others in near.items() if node >= 0)
+            neighbours[a].add(b)
+            neighbours[b].add(a)
+    queue = sorted((len(others), node) for node, others in neighbours.items() if node >= 0)
     while queue:
         degree, node = heapq.heappop(queue)
-        if node not in near or degree != len(near[node]) or degree > MOST_DEGREE:
+        is_outdated = node not in neighbours or degree != len(neighbours[node])
+        if is_outdated or degree > SURE_JUNCTION_DEGREE:
             continue
-        if sum(b not in near[a] for a, b in combinations(near[node], 2)) <= degree + NODE_COST:
-            others = near.pop(node)
+        fill = sum(b not in neighbours[a] for a, b in combinations(neighbours[node], 2))
+        if fill <= degree + RESISTORS_PER_NODE:
+            others = neighbours.pop(node)
             for other in others:
-                near[other] = (near[other] | others) - {node, other}
+                neighbours[other] = (neighbours[other] | others) - {node, other}
                 if other >= 0:
-                    heapq.heappush(queue, (len(near[other]), other))
-    return np.array(sorted(node for node in near if node >= 0), int)
+                    heapq.heappush(queue, (len(neighbours[other]), other))
+    return np.array(sorted(node for node in neighbours if node >= 0), int)
 
 
-def spread_out(volts: NDArray, candidates: NDArray, taken: NDArray, apart: float) -> list[int]:
-    """Choose candidates, the farthest first, until each is within `apart` of one that is chosen or `taken`."""
-    chosen, distance = [], np.full(len(candidates), np.inf)
+def farthest_points(volts: NDArray, candidates: NDArray, taken: NDArray, radius: float) -> list[int]:
+    """Choose candidates, the farthest first, until each is within `radius` of one that is chosen or `taken`.
+
+    The distance of two nodes is that between their rows of `volts`.
+    """
+
+    def distance_to(node: int) -> NDArray:
+        return np.linalg.norm(volts[candidates] - volts[node], axis=1)
+
+    distance = np.full(len(candidates), np.inf)
     for node in taken.tolist():
-        distance = np.minimum(distance, np.linalg.norm(volts[candidates] - volts[node], axis=1))
-    while distance.max(initial=0) > apart:
+        distance = np.minimum(distance, distance_to(node))
+    chosen = []
+    while distance.max(initial=0) > radius:
         chosen.append(int(candidates[distance.argmax()]))
-        distance = np.minimum(distance, np.linalg.norm(volts[candidates] - volts[chosen[-1]], axis=1))
+        distance = np.minimum(distance, distance_to(chosen[-1]))
     return chosen

@@ -1,5 +1,6 @@
 """What the devices of a design draw at each node of its parasitics, and which of them draw in step."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,68 +9,82 @@ from numpy.typing import NDArray
 
 from rprbt_cli.circuit.elements import Circuit, joined
 from rprbt_cli.design.assembly import Assembly
-from rprbt_cli.design.block import Block
-from rprbt_cli.design.lumping.draws import Draws, model_of
+from rprbt_cli.design.lumping.admittances import AdmittanceEstimator, model_name
+from rprbt_cli.design.selection.block import Block
 from rprbt_cli.formats.spice.syntax.cards import fold
 
 
 @dataclass(frozen=True)
 class Loads:
-    """Arrays by node. `fixed` nodes must stay; through those that are `open`, a current that is not known may leave.
+    """Arrays by node.
 
-    Fingers of one transistor have the same model and the same nets, so their currents rise and fall together.
-    `siemens` has a column for each such family. `farads` are those of the devices, and `wire` those of the parasitics.
+    Fingers of one transistor have the same model and the same nets, so their currents rise and fall together. They
+    are one family.
     """
 
-    movable: NDArray
-    fixed: NDArray
-    open: NDArray
-    siemens: sp.csr_array
-    farads: NDArray
-    wire: NDArray
-    senses: NDArray
+    movable: NDArray  # marks the terminals whose devices may move
+    fixed: NDArray  # marks the nodes that must stay
+    open: NDArray  # marks the fixed nodes through which a current that is not known may leave
+    siemens: sp.csr_array  # of the devices, with a column for each family
+    device_farads: NDArray
+    wire_farads: NDArray
+    sensitivity: NDArray  # how much the node's voltage matters, from 0 to 1
 
 
-def loads_of(assembly: Assembly, circuit: Circuit, net: NDArray) -> Loads:
-    n, capacitors, others = circuit.nodes, circuit.capacitors, joined([circuit.inductors, circuit.shorts])
-    movable, fixed, is_open = np.zeros((3, n), bool)
-    movable[list(assembly.movable)] = fixed[assembly.terminals] = True
-    is_open[0] = is_open[others.a] = is_open[others.b] = True
-    movable &= ~is_open
-    fixed = fixed & ~movable | is_open
-    quiet = {block: _quiet_nodes(block) for block in assembly.blocks if block.free.any()}
+def estimate_loads(assembly: Assembly, circuit: Circuit, movable_nodes: Sequence[int], net_of: NDArray) -> Loads:
+    """Return the loads at the nodes of the assembly's `circuit`. `net_of` labels the nodes that resistors join."""
+    n = circuit.nodes
+    other_wires = joined([circuit.inductors, circuit.shorts])
+    is_open = np.zeros(n, bool)
+    is_open[np.r_[0, other_wires.a, other_wires.b]] = True
+    movable = np.isin(np.arange(n), movable_nodes) & ~is_open
+    fixed = (np.isin(np.arange(n), assembly.terminals) & ~movable) | is_open
+
+    without_dc = {block: _nodes_without_dc_load(block) for block in assembly.blocks if block.free.any()}
     for node in np.flatnonzero(fixed)[1:].tolist():
-        is_open[node] |= fold(assembly.names[node]) not in quiet[assembly.blocks[assembly.block_of[node]]]
-    wire = np.bincount(np.r_[capacitors.a, capacitors.b], np.tile(abs(capacitors.value), 2), n)
-    siemens, farads, senses = _device_draws(assembly, net)
-    return Loads(movable, fixed, is_open, siemens, farads, wire, np.where(fixed, 1, senses))
+        if fold(assembly.names[node]) not in without_dc[assembly.blocks[assembly.block_of[node]]]:
+            is_open[node] = True
+
+    capacitors = circuit.capacitors
+    wire_farads = np.bincount(np.r_[capacitors.a, capacitors.b], np.tile(abs(capacitors.value), 2), n)
+    siemens, device_farads, sensitivity = _device_admittances(assembly, net_of)
+    return Loads(movable, fixed, is_open, siemens, device_farads, wire_farads, np.where(fixed, 1, sensitivity))
 
 
-def _quiet_nodes(block: Block) -> set[str]:
+def _nodes_without_dc_load(block: Block) -> set[str]:
     """Return the nodes that stay only because they are probed, or hold a capacitor that is left as it is."""
-    rows, pins = block.rows, set(map(fold, block.scope.pins))
-    held = {block.keys[node] for node in rows.nodes_of(~block.free & rows.of("c")).tolist()}
-    loaded = {block.keys[node] for node in rows.nodes_of(~block.free & ~rows.of("c")).tolist()}
-    return (block.observed - block.pinned | held) - loaded - pins
+    is_capacitor = block.rows.of("c")
+    only_probed = block.observed - block.pinned
+    at_held_capacitors = block.cards.nodes_of(~block.free & is_capacitor)
+    at_held_wires = block.cards.nodes_of(~block.free & ~is_capacitor)
+    return (at_held_capacitors | only_probed) - at_held_wires - set(map(fold, block.scope.pins))
 
 
-def _device_draws(assembly: Assembly, net: NDArray) -> tuple[sp.csr_array, NDArray, NDArray]:
-    draws, (farads, senses) = Draws(assembly), np.zeros((2, len(net)))
-    number = {(assembly.block_of[node], fold(assembly.names[node])): node for node in assembly.terminals}
-    families, entries = dict[tuple, int](), [(0.0, 0, 0)]
-    for (position, name), node in number.items():
-        block = assembly.blocks[position]
-        for element in block.touching.get(name, ()):
-            keys = list(map(fold, element.nodes))
-            nets = [str(net[number[position, key]]) if (position, key) in number else f" {key}" for key in keys]
+def _device_admittances(assembly: Assembly, net_of: NDArray) -> tuple[sp.csr_array, NDArray, NDArray]:
+    """Return by node what the devices there draw: siemens for each family, farads, and the largest sensitivity."""
+    estimator = AdmittanceEstimator(assembly.deck, assembly.blocks)
+    terminals = {(assembly.block_of[node], fold(assembly.names[node])): node for node in assembly.terminals}
+
+    def net_label(block: int, name: str) -> str:
+        """Name the net of a block's node. A node without parasitics is a net of its own."""
+        return str(net_of[terminals[block, name]]) if (block, name) in terminals else f" {name}"
+
+    farads, sensitivity = np.zeros((2, len(net_of)))
+    families: dict[tuple[str, ...], int] = {}
+    entries = [(0.0, 0, 0)]  # siemens, node and family
+    for (index, name), node in terminals.items():
+        block = assembly.blocks[index]
+        for element in block.cards.others_at.get(name, ()):
+            own_nodes = list(map(fold, element.nodes))
+            nets = [net_label(index, own) for own in own_nodes]
             nets[0:3:2] = sorted(nets[0:3:2])  # an extractor calls either end of a channel its drain
-            for key, draw in zip(keys, draws.of(element, block.scope), strict=True):
-                if key == name:
-                    family = families.setdefault((model_of(element), *nets), len(families))
-                    entries.append((draw.siemens, node, family))
-                    farads[node] += draw.farads
-                    senses[node] = max(senses[node], draw.senses)
+            for own, admittance in zip(own_nodes, estimator.at_nodes(element, block.scope), strict=True):
+                if own == name:
+                    family = families.setdefault((model_name(element), *nets), len(families))
+                    entries.append((admittance.siemens, node, family))
+                    farads[node] += admittance.farads
+                    sensitivity[node] = max(sensitivity[node], admittance.sensitivity)
     values, rows, columns = zip(*entries, strict=True)
-    siemens = sp.csr_array((values, (rows, columns)), shape=(len(net), len(families) + 1))
+    siemens = sp.csr_array((values, (rows, columns)), shape=(len(net_of), len(families) + 1))
     siemens.eliminate_zeros()
-    return siemens, farads, senses
+    return siemens, farads, sensitivity

@@ -17,26 +17,23 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 from scipy.cluster.hierarchy import fcluster, linkage
-from scipy.sparse.csgraph import minimum_spanning_tree
 from scipy.spatial.distance import squareform
 
 from rprbt_cli.circuit.elements import Branches
-from rprbt_cli.design.lumping.junctions import NODE_COST, junctions, spread_out
+from rprbt_cli.design.lumping.junctions import RESISTORS_PER_NODE, farthest_points, find_junctions
 from rprbt_cli.design.lumping.loads import Loads
+from rprbt_cli.design.lumping.resistors import candidate_meshes, fit_resistors, impedance_matrix, pair_resistances
 
-SIBLINGS = 0.3  # of a difference between fingers of one transistor, the share that their mean does not cancel
-PIN_SIEMENS = 1e-3  # the least that may flow between two open nodes, for each volt of swing
-FIT_SHARE = 0.25  # of the drop, what the resistors may miss Z' by; this error does not cancel
-LEVERAGES = (0.3, 0.1, 0.03, 0.01, 0.0)  # a resistor is tried without if it carries less of the current across it
-FIT_STEPS = 12  # a tree takes one step; the fit is tested in any case
-FITTED = 1e-4  # a relative change of a resistor that is not worth a step
-FEW_CLUSTERS = 100  # with more, a net that does not halve its terminals is not worth the dense work
-ATTEMPTS = 3  # each with half the drop of the last, if positive resistors cannot give Z'
-MOST_INNER = 64  # inner nodes that a net may keep; one that needs more is left to elimination
-MESH = 2  # resistors for each node, above which junctions may save some
-JUNCTIONS_APART = (1, 0.3, 0.1, 0)  # of the drop
-APART = 1e6  # a distance beyond any drop
-NO_LOAD = 1e-15  # siemens, so that a cluster that draws nothing has weights too
+FAMILY_DISTANCE_SHARE = 0.3  # of a difference between fingers of one transistor, what their mean does not cancel
+LEAST_PIN_SIEMENS = 1e-3  # the least that may flow between two open nodes, for each volt of swing
+RESISTOR_FIT_SHARE = 0.25  # of the drop, what the resistors may miss Z' by; this error does not cancel
+MANY_CLUSTERS = 100  # with so many, a net that does not halve its terminals is not worth the dense work
+DROP_ATTEMPTS = 3  # each with half the drop of the last, if positive resistors cannot give Z'
+MOST_INNER_NODES = 64  # that a net may keep; one that needs more is left to elimination
+MESH_RESISTORS_PER_NODE = 2  # with more, keeping junctions may save some
+JUNCTION_SPACINGS = (1, 0.3, 0.1, 0)  # of the drop
+BEYOND_ANY_DROP = 1e6  # the distance of two terminals that must not merge
+LEAST_LOAD_SIEMENS = 1e-15  # so that a cluster that draws nothing has weights too
 
 
 @dataclass(frozen=True)
@@ -56,165 +53,176 @@ class LumpedNet:
     resistors: Branches
 
 
-class _Net(NamedTuple):
-    """Z is the impedance matrix, up to a constant. Each column of `patterns` is a set of currents that sums to 0."""
+class _LoadedNet(NamedTuple):
+    """A net with the currents that its loads draw. The other arrays are by node."""
 
-    Z: NDArray
-    patterns: NDArray
-    weight: NDArray
-    wire: NDArray  # ωC of the parasitics
-    family: NDArray  # the pattern that a node draws most of
+    Z: NDArray  # the impedance matrix, up to a constant
+    patterns: NDArray  # each column is a set of currents that sums to 0
+    device_siemens: NDArray  # G + ωC of the devices
+    wire_siemens: NDArray  # ωC of the parasitics
+    family: NDArray  # the pattern that the node draws most of, or −1
     fixed: NDArray
     open: NDArray
 
 
+class _OnClusters(NamedTuple):
+    """A net as seen from its clusters."""
+
+    cluster: NDArray  # of each node, or −1
+    W: NDArray  # W[i, k] is the share of cluster k's current that node i draws
+    V: NDArray  # with the clusters held at the voltages v, the nodes sit at V v
+    Y: NDArray  # the Laplacian of Z' = Wᵀ Z W
+
+
 def lump_net(nodes: NDArray, resistors: Branches, loads: Loads, omega: float, drop: float) -> LumpedNet | None:
     """Lump the connected `resistors`, whose ends index `nodes`. Return None if the net is better left as it is."""
-    net = _net(nodes, resistors, loads, omega)
+    net = _loaded_net(nodes, resistors, loads, omega)
     terminals = np.flatnonzero(loads.movable[nodes] | net.fixed)
-    tree = _cluster_tree(net, terminals, loads.senses[nodes[terminals]])
-    for allowed in drop / 2 ** np.arange(ATTEMPTS):
+    tree = _cluster_tree(net, terminals, loads.sensitivity[nodes[terminals]])
+    for allowed in drop / 2 ** np.arange(DROP_ATTEMPTS):
         cluster = np.full(len(nodes), -1)
         cluster[terminals] = fcluster(tree, allowed, "distance") - 1 if len(tree) else 0
-        if cluster.max() >= max(FEW_CLUSTERS, len(terminals) / 2):
+        if cluster.max() >= max(MANY_CLUSTERS, len(terminals) / 2):
             break
-        if best := _cheapest(net, resistors, cluster, allowed, drop):
+        if best := _cheapest_lumping(net, resistors, cluster, allowed, drop):
             return replace(best, nodes=nodes, kept=nodes[best.kept], resistors=best.resistors.renumbered(nodes))
     return None
 
 
-def _cheapest(net: _Net, resistors: Branches, cluster: NDArray, allowed: float, drop: float) -> LumpedNet | None:
+def _cheapest_lumping(
+    net: _LoadedNet, resistors: Branches, cluster: NDArray, allowed: float, drop: float
+) -> LumpedNet | None:
     """Try the clusters alone and, if that gives a mesh, with junctions. Nothing may cost more than the original."""
-    best, most = None, len(resistors) + NODE_COST * len(cluster)
-    for each in chain([cluster], _with_junctions(net, resistors, cluster, allowed)):
-        if found := _lumped(net, each, allowed, drop, most):
-            best, most = found, len(found.resistors) + NODE_COST * len(found.kept) - 1
-            if len(found.resistors) <= MESH * len(found.kept):
+    best = None
+    most_cost = _cost(len(resistors), len(cluster))
+    for candidate in chain([cluster], _with_junctions(net, resistors, cluster, allowed)):
+        if found := _lump_on_clusters(net, candidate, allowed, drop, most_cost):
+            best = found
+            most_cost = _cost(len(found.resistors), len(found.kept)) - 1
+            if len(found.resistors) <= MESH_RESISTORS_PER_NODE * len(found.kept):
                 break
     return best
 
 
-def _lumped(net: _Net, cluster: NDArray, allowed: float, drop: float, most: int) -> LumpedNet | None:
-    """Return the net on these clusters, by its own node numbers, if it costs at `most` so many resistors."""
-    if (projected := _with_inner_nodes(net, cluster := cluster.copy(), allowed)) is None:
+def _cost(resistors: int, nodes: int) -> int:
+    """Return what a net with so many resistors and nodes costs a simulator, counted in resistors."""
+    return resistors + RESISTORS_PER_NODE * nodes
+
+
+def _lump_on_clusters(
+    net: _LoadedNet, cluster: NDArray, allowed: float, drop: float, most_cost: int
+) -> LumpedNet | None:
+    """Return the net on these clusters, by its own node numbers, or None if no resistors within that cost fit it."""
+    on_clusters = _with_inner_nodes(net, cluster, allowed)
+    if on_clusters is None:
         return None
-    W, V, Y = projected
-    kept, Z = W.argmax(axis=0), W.T @ net.Z @ W
-    meshes = (ends for ends in _meshes(Y, Z) if len(ends[0]) + NODE_COST * len(kept) <= most)
-    fits = (_fitted(Y, Z, ends, V.T @ net.patterns, net.open[kept], FIT_SHARE * drop) for ends in meshes)
-    resistors = next((fit for fit in fits if fit is not None), None)
-    if resistors is None:
-        return None
-    shares = np.maximum(V, 0) / np.maximum(V, 0).sum(axis=1, keepdims=True)
-    cluster = np.where(cluster < 0, shares.argmax(axis=1), cluster)
-    return LumpedNet(np.arange(len(W)), kept, net.open[kept], cluster, shares, _ohms(Z), resistors.renumbered(kept))
+    cluster, W, V, Y = on_clusters
+    kept = W.argmax(axis=0)
+    Z = W.T @ net.Z @ W
+    for ends in candidate_meshes(Y, Z):
+        if _cost(len(ends[0]), len(kept)) > most_cost:
+            break
+        resistors = fit_resistors(Y, Z, ends, V.T @ net.patterns, net.open[kept], RESISTOR_FIT_SHARE * drop)
+        if resistors is not None:
+            shares = np.maximum(V, 0) / np.maximum(V, 0).sum(axis=1, keepdims=True)
+            return LumpedNet(
+                nodes=np.arange(len(W)),
+                kept=kept,
+                open=net.open[kept],
+                cluster=np.where(cluster < 0, shares.argmax(axis=1), cluster),
+                shares=shares,
+                ohms=pair_resistances(Z),
+                resistors=resistors.renumbered(kept),
+            )
+    return None
 
 
-def _with_junctions(net: _Net, resistors: Branches, cluster: NDArray, drop: float) -> Iterator[NDArray]:
-    """Yield the clusters with more and more junctions as clusters of their own."""
-    candidates, volts, count = junctions(resistors, cluster), net.Z @ net.patterns, 0
-    for share in JUNCTIONS_APART:
-        chosen = spread_out(volts, candidates, np.flatnonzero(net.fixed), share * drop)
-        if count < len(chosen) <= 2 * (cluster.max() + 1):
-            count, more = len(chosen), cluster.copy()
-            more[chosen] = cluster.max() + 1 + np.arange(count)
-            yield more
+def _with_junctions(net: _LoadedNet, resistors: Branches, cluster: NDArray, drop: float) -> Iterator[NDArray]:
+    """Yield the clusters with more and more junctions as clusters of their own, up to two for each cluster."""
+    junctions = find_junctions(resistors, cluster)
+    volts = net.Z @ net.patterns
+    clusters = cluster.max() + 1
+    last_count = 0
+    for spacing in JUNCTION_SPACINGS:
+        chosen = farthest_points(volts, junctions, np.flatnonzero(net.fixed), spacing * drop)
+        if last_count < len(chosen) <= 2 * clusters:
+            last_count = len(chosen)
+            extended = cluster.copy()
+            extended[chosen] = clusters + np.arange(len(chosen))
+            yield extended
 
 
-def _net(nodes: NDArray, resistors: Branches, loads: Loads, omega: float) -> _Net:
-    """Currents return through the open nodes, or else through all in proportion. No pattern spans over a full swing."""
-    Z, siemens = _impedance(len(nodes), resistors.a, resistors.b, 1 / resistors.value), loads.siemens[nodes]
-    wire, is_open = omega * loads.wire[nodes], loads.open[nodes]
-    devices = np.c_[siemens[:, np.unique(siemens.indices)].toarray(), omega * loads.farads[nodes]]
-    drawn = np.c_[devices[:, :-1], devices[:, -1] + wire]
-    weight = devices.sum(axis=1) + NO_LOAD
+def _loaded_net(nodes: NDArray, resistors: Branches, loads: Loads, omega: float) -> _LoadedNet:
+    """Return a net with its current patterns: one for each family, one for all capacitance, and one for each pin.
+
+    Currents return through the open nodes, or else through all in proportion. No pattern spans over a full swing.
+    """
+    Z = impedance_matrix(len(nodes), resistors.a, resistors.b, 1 / resistors.value)
+    is_open = loads.open[nodes]
+    fixed = loads.fixed[nodes]
+    siemens = loads.siemens[nodes]
+    by_family = siemens[:, np.unique(siemens.indices)].toarray()
+    capacitive = omega * loads.device_farads[nodes]
+    wire_siemens = omega * loads.wire_farads[nodes]
+    of_devices = np.c_[by_family, capacitive]
+    device_siemens = of_devices.sum(axis=1) + LEAST_LOAD_SIEMENS
+
+    drawn = np.c_[by_family, capacitive + wire_siemens]
     if is_open.sum() > 1:
-        through = np.eye(len(nodes))[:, is_open] * max(drawn[~is_open].sum(), PIN_SIEMENS)
-        drawn = np.c_[drawn, through]
-    back = is_open / is_open.sum() if is_open.any() else (weight + wire) / (weight + wire).sum()
-    patterns = drawn - np.outer(back, drawn.sum(axis=0))
+        through_pins = np.eye(len(nodes))[:, is_open] * max(drawn[~is_open].sum(), LEAST_PIN_SIEMENS)
+        drawn = np.c_[drawn, through_pins]
+    returning = is_open if is_open.any() else device_siemens + wire_siemens
+    patterns = drawn - np.outer(returning / returning.sum(), drawn.sum(axis=0))
     patterns /= np.maximum(np.ptp(Z @ patterns, axis=0), 1)
-    family = np.where(loads.fixed[nodes] | ~devices[:, :-1].any(axis=1), -1, devices.argmax(axis=1))
-    return _Net(Z, patterns, weight, wire, family, loads.fixed[nodes], is_open)
+
+    family = np.where(fixed | ~by_family.any(axis=1), -1, of_devices.argmax(axis=1))
+    return _LoadedNet(Z, patterns, device_siemens, wire_siemens, family, fixed, is_open)
 
 
-def _impedance(n: int, a: NDArray, b: NDArray, g: NDArray) -> NDArray:
-    """Return the inverse of the Laplacian, with node 0 as the reference."""
-    L, Z = np.zeros((2, n, n))
-    np.add.at(L, (np.r_[a, b, a, b], np.r_[a, b, b, a]), np.r_[g, g, -g, -g])
-    Z[1:, 1:] = np.linalg.inv(L[1:, 1:])
-    return Z
+def _cluster_tree(net: _LoadedNet, terminals: NDArray, sensitivity: NDArray) -> NDArray:
+    """Return SciPy's complete linkage of the terminals.
 
-
-def _ohms(Z: NDArray) -> NDArray:
-    """R[i, j] = Z[i, i] + Z[j, j] − 2 Z[i, j]."""
-    return np.maximum(Z.diagonal()[:, None] + Z.diagonal() - Z - Z.T, 0)
-
-
-def _cluster_tree(net: _Net, terminals: NDArray, senses: NDArray) -> NDArray:
-    """Link the terminals by the root sum of squares, over the patterns, of the voltage between them."""
+    The distance of two is the root sum of squares, over the patterns, of the voltage between them.
+    """
     if len(terminals) < 2:
         return np.zeros((0, 4))
-    volts, family, fixed = net.Z[terminals] @ net.patterns, net.family[terminals], net.fixed[terminals]
+    family = net.family[terminals]
+    fixed = net.fixed[terminals]
+    volts = net.Z[terminals] @ net.patterns
     volts -= volts.mean(axis=0)
-    distance = np.sqrt(_ohms(volts @ volts.T)) * np.minimum.outer(senses, senses)
-    distance[np.equal.outer(family, family) & (family >= 0)] *= SIBLINGS
-    distance[np.outer(fixed, fixed)] = APART
+    squared_distance = pair_resistances(volts @ volts.T)  # the same formula, on a Gram matrix
+    distance = np.sqrt(squared_distance) * np.minimum.outer(sensitivity, sensitivity)
+    distance[np.equal.outer(family, family) & (family >= 0)] *= FAMILY_DISTANCE_SHARE
+    distance[np.outer(fixed, fixed)] = BEYOND_ANY_DROP
     return linkage(squareform(distance, checks=False), "complete")
 
 
-def _with_inner_nodes(net: _Net, cluster: NDArray, drop: float) -> tuple[NDArray, NDArray, NDArray] | None:
-    """Give inner nodes clusters of their own until the rest lag by less than the drop. Return W, V and Y'.
+def _with_inner_nodes(net: _LoadedNet, cluster: NDArray, drop: float) -> _OnClusters | None:
+    """Give inner nodes clusters of their own until the rest lag by less than the drop. Return None if too many must.
 
     With the clusters' voltages v held, the nodes sit at V v, and see the impedance Z − [Z W, 1] M⁻¹ [Z W, 1]ᵀ, where
     M = [[Z', 1], [1ᵀ, 0]]. The corner of M⁻¹ is Y', the Laplacian of Z'.
     """
-    for _ in range(MOST_INNER):
-        W = _weights(net, cluster)
-        count, ZW = W.shape[1], np.c_[net.Z @ W, np.ones(len(W))]
-        inverse = np.linalg.inv(np.block([[W.T @ ZW], [np.r_[np.ones(count), 0]]]))
+    cluster = cluster.copy()
+    currents = net.wire_siemens
+    for _ in range(MOST_INNER_NODES):
+        W = _current_shares(net, cluster)
+        clusters = W.shape[1]
+        ZW = np.c_[net.Z @ W, np.ones(len(W))]
+        M = np.block([[W.T @ ZW], [np.r_[np.ones(clusters), 0]]])
+        inverse = np.linalg.inv(M)
         V = ZW @ inverse
-        lag = net.Z @ net.wire - V @ (ZW.T @ net.wire)
-        if net.wire @ lag <= drop * net.wire.sum() or not (lag[cluster < 0] > drop).any():
-            return W, V[:, :-1], inverse[:-1, :-1]
-        cluster[np.where(cluster < 0, lag, 0).argmax()] = count
+        lag = net.Z @ currents - V @ (ZW.T @ currents)
+        small_on_average = currents @ lag <= drop * currents.sum()
+        if small_on_average or not (lag[cluster < 0] > drop).any():
+            return _OnClusters(cluster, W, V[:, :-1], inverse[:-1, :-1])
+        cluster[np.where(cluster < 0, lag, 0).argmax()] = clusters
     return None
 
 
-def _weights(net: _Net, cluster: NDArray) -> NDArray:
-    """A cluster that holds a fixed node has exactly that node's voltage."""
+def _current_shares(net: _LoadedNet, cluster: NDArray) -> NDArray:
+    """Return W, the share of each cluster's current that each node draws. A fixed node takes all of its cluster's."""
     member = cluster[:, None] == np.arange(cluster.max() + 1)
-    W = member * np.where(member[net.fixed].any(axis=0), net.fixed[:, None], net.weight[:, None])
+    has_fixed_node = member[net.fixed].any(axis=0)
+    W = member * np.where(has_fixed_node, net.fixed[:, None], net.device_siemens[:, None])
     return W / W.sum(axis=0)
-
-
-def _meshes(Y: NDArray, Z: NDArray) -> Iterator[tuple[NDArray, ...]]:
-    """Yield the ends of more and more of the positive resistors of Y. Each choice holds a spanning tree."""
-    leverage, count = np.triu(np.maximum(-Y, 0) * _ohms(Z), 1), -1
-    tree = minimum_spanning_tree(np.where(leverage > 0, 1 + leverage.max() - leverage, 0)).toarray() > 0
-    for least in LEVERAGES if tree.sum() == len(Y) - 1 else ():
-        chosen = np.triu(tree | tree.T) | (leverage > least)
-        if count < (count := chosen.sum()):
-            yield np.nonzero(chosen)
-
-
-def _fitted(
-    Y: NDArray, Z: NDArray, ends: tuple[NDArray, ...], patterns: NDArray, is_open: NDArray, allowed: float
-) -> Branches | None:
-    """Return resistors between `ends` that give the patterns' voltages and the resistances between open nodes.
-
-    They are scaled until the network has the resistance of Z across each: g ← g · R(g) / R(Z). This is the
-    multiplicative rule for the Laplacian of greatest likelihood, and it keeps every g positive.
-    """
-    ohms, g, between = _ohms(Z), -Y[ends], np.ix_(is_open, is_open)
-    fitted = _impedance(len(Y), ends[0], ends[1], g)
-    for _ in range(FIT_STEPS):
-        ratio = _ohms(fitted)[ends] / ohms[ends]
-        if np.allclose(ratio, 1, FITTED, 0):
-            break
-        g = g * ratio
-        fitted = _impedance(len(Y), ends[0], ends[1], g)
-    error = (fitted - Z) @ patterns
-    error -= error[is_open].mean(axis=0) if is_open.any() else error.mean(axis=0)
-    exact = np.allclose(_ohms(fitted)[between], ohms[between], allowed, 0)
-    return Branches.of(ends[0], ends[1], 1 / g) if exact and np.linalg.norm(error, axis=1).max() <= allowed else None

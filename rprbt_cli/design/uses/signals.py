@@ -5,6 +5,9 @@ from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from rprbt_cli.formats.spice.deck import Deck
+from rprbt_cli.formats.spice.syntax.cards import fold
+
 Statement = tuple[str, ...]  # the folded fields of a script line or a directive
 
 # The analyses that ngspice runs, each by a directive or by a script command of this name.
@@ -25,6 +28,7 @@ _FIELDS_BEFORE_SIGNALS = {
     "gnuplot": 2,
     "hardcopy": 2,
 }
+_RESULT_DIRECTIVE = re.compile(rf"\.(?:meas\w*|print|plot|save|probe|four|{'|'.join(NGSPICE_ANALYSES)})\b")
 _AFTER_SIGNALS = (">", "xlimit", "ylimit", "xlabel", "ylabel", "title")
 _NOT_SIGNALS = {"all", "allv", "alli", "col", "line", "time", "frequency", "vs", *NGSPICE_ANALYSES}
 _OWN_VECTORS = (".disto", ".noise", ".pz", ".sens", ".sp", ".tf")  # like par(), these give vectors that ngspice names
@@ -42,6 +46,14 @@ class Signals:
     def of(statements: Iterable[Sequence[str]]) -> "Signals":
         """Return the signals of these statements, each given as its folded fields."""
         return Signals(tuple(tuple(fields) for fields in statements if fields))
+
+    @staticmethod
+    def of_deck(deck: Deck) -> "Signals":
+        """Return the signals of the directives that ask for an analysis or a result, and then of the scripts."""
+        directives = [card for scope in deck.top.walk() for card in scope.directives]
+        requests = [card for card in directives if _RESULT_DIRECTIVE.match(card.kind)]
+        commands = [card for script in deck.scripts for card in script.statements]
+        return Signals.of([fold(field) for field in card.fields] for card in (*requests, *commands))
 
     @cached_property
     def shown(self) -> list[str]:

@@ -1,0 +1,70 @@
+"""The terminals that only devices touch, and the edits that move those devices to other nodes."""
+
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.design.assembly import Assembly
+from rprbt_cli.design.edits import Edits
+from rprbt_cli.design.files import FileRoles
+from rprbt_cli.formats.spice.deck import Deck
+from rprbt_cli.formats.spice.syntax.cards import fold
+from rprbt_cli.formats.spice.syntax.elements import Element
+from rprbt_cli.formats.spice.syntax.spans import FieldSpan
+
+_MOST_NODES = {"m": 4, "q": 4, "j": 3, "z": 3, "d": 2, "r": 3, "c": 3, "l": 2}  # a model's name follows them
+
+
+def movable_terminals(assembly: Assembly, roles: FileRoles) -> dict[int, list[FieldSpan]]:
+    """Return each terminal whose devices may move to another node, with the places where their cards name it."""
+    deck = assembly.deck
+    copies = Counter((assembly.block_of[node], assembly.names[node]) for node in assembly.terminals)
+    node_spans: dict[int, list[FieldSpan | None]] = {}  # by the position of the card
+    movable = {}
+    for node in assembly.terminals:
+        block = assembly.blocks[assembly.block_of[node]]
+        name = fold(assembly.names[node])
+        is_split = copies[assembly.block_of[node], assembly.names[node]] > 1
+        if is_split or name in block.pinned or name in block.observed or deck.is_ground(name):
+            continue
+        places = []
+        for element in block.cards.others_at.get(name, ()):
+            position = element.card.position
+            if position not in node_spans:
+                node_spans[position] = _renamable_nodes(deck, element, roles)
+            places += [span for own, span in zip(element.nodes, node_spans[position], strict=True) if fold(own) == name]
+        if places and None not in places:
+            movable[node] = list(filter(None, places))
+    return movable
+
+
+def _renamable_nodes(deck: Deck, element: Element, roles: FileRoles) -> list[FieldSpan | None]:
+    """Return where each of `element.nodes` is written, or None if it may be no node or cannot be rewritten alone."""
+    card = element.card
+    spans: list[FieldSpan | None] = [None] * len(element.nodes)
+    count = len(element.nodes) if card.kind == "x" else _MOST_NODES.get(card.kind, 0)
+    if count and roles.may_edit(card.position):
+        written = zip(element.nodes[:count], card.fields[1:], deck.spans(card)[1:], strict=False)
+        for place, (node, field, span) in enumerate(written):
+            if node != field:  # as when the nodes stand in brackets
+                break
+            spans[place] = span
+    return spans
+
+
+def move_terminals(assembly: Assembly, movable: Mapping[int, Sequence[FieldSpan]], target: NDArray) -> Edits:
+    """Return the edits that give each movable terminal the name of its `target`, and change nothing else on a line."""
+    renamings: dict[int, list[tuple[FieldSpan, str]]] = defaultdict(list)  # by the position of the line
+    for node in np.flatnonzero(target != np.arange(len(target))).tolist():
+        name = assembly.node_name(assembly.block_of[node], target[node])
+        for span in movable.get(node, ()):
+            renamings[span.position].append((span, name))
+    replaced = {}
+    for position, on_line in renamings.items():
+        line = assembly.deck.line_at(position)
+        for span, name in sorted(on_line, reverse=True):
+            line = line[: span.start] + name + line[span.end :]
+        replaced[position] = line
+    return Edits(replaced=replaced)

@@ -1,0 +1,1 @@
+"""The rewritings of a design, one in each file. `contract.py` says what a pass takes and returns."""

@@ -1,0 +1,92 @@
+"""The names that some text may refer to. Taking a word for a name costs a card or two; missing one is wrong."""
+
+import re
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from fnmatch import translate
+
+from rprbt_cli.formats.spice.syntax.cards import fold
+
+PATH_SEPARATOR = re.compile(r"[.:/]")  # between the calls of an instance path, in one simulator or another
+
+_WORD = re.compile(r"""(?:\\.|[^\s,(){}='";])+""")
+_OPERAND = re.compile(r"[^-+*/^<>!?&|~%@#:\[\]]+")
+_NUMBER_ASSIGNMENT = re.compile(r"\w+=[-+]?[\d.]+(?:e[-+]?\d+)?[a-z]*")
+_WILDCARD_PROBE = re.compile(r"\b[a-z]{1,4}\(\s*([^\s(),]*[*?][^\s(),]*)\s*\)")
+_SCRIPT_VARIABLE = re.compile(r"\{\$&?\w+\}|\$&?\w+")  # as in v(n$k)
+_NOISE_OF_CARD = re.compile(r"^[io]noise(?:_total)?[._](.+)")
+_INSTANCE_PATH = re.compile(r"(?:[a-z][.:/])?x[^.:/]*[.:/]")
+
+
+@dataclass(frozen=True)
+class Mentions:
+    """Folded names of nodes and cards.
+
+    `local` names are meant in the scope of the text. `inner` names are meant inside some call: they are each way to
+    read the end of a path such as x1.x2.net.3. `patterns` come from probes with wildcards, such as v(out*).
+    """
+
+    local: frozenset[str] = frozenset()
+    inner: frozenset[str] = frozenset()
+    patterns: frozenset[str] = frozenset()
+
+    @staticmethod
+    def of_paths(names: Iterable[str]) -> "Mentions":
+        """Return only what these names reach inside calls. A name that is no instance path mentions nothing."""
+        paths = (name for name in map(fold, names) if "x" in name[:3] and _INSTANCE_PATH.match(name))
+        return Mentions(inner=frozenset(ending for path in paths for ending in _path_endings(path)))
+
+    @staticmethod
+    def of_names(names: Iterable[str]) -> "Mentions":
+        """Return these names, and what they reach inside calls."""
+        local = frozenset(map(fold, names))
+        return Mentions(local, Mentions.of_paths(local).inner)
+
+    @staticmethod
+    def of_text(fields: Iterable[str], script: bool = False) -> "Mentions":
+        """Return every word of these fields as a name. In a `script`, a variable inside a probe is a wildcard."""
+        names: set[str] = set()
+        patterns: set[str] = set()
+        for field in set(map(fold, fields)):
+            if not script and _NUMBER_ASSIGNMENT.fullmatch(field):
+                continue
+            for word in _WORD.findall(field):
+                names.update(_names_in_word(word))
+            probes = _SCRIPT_VARIABLE.sub("*", field) if script else field
+            for probed in _WILDCARD_PROBE.findall(probes):
+                patterns.update(filter(_is_selective, [probed, *_path_endings(probed)]))
+        found = Mentions.of_names(names)
+        return Mentions(found.local, found.inner, frozenset(patterns))
+
+    @staticmethod
+    def joined(groups: Iterable["Mentions"]) -> "Mentions":
+        """Return all that any of the groups mentions."""
+        groups = list(groups)
+        return Mentions(
+            frozenset().union(*(group.local for group in groups)),
+            frozenset().union(*(group.inner for group in groups)),
+            frozenset().union(*(group.patterns for group in groups)),
+        )
+
+
+def wildcard_regex(patterns: Iterable[str]) -> re.Pattern[str]:
+    """Return one expression for the names that any of the patterns matches. Brackets are literal, as in a[0]."""
+    alternatives = [translate(pattern.replace("[", "[[]")) for pattern in sorted(patterns)]
+    return re.compile("|".join(alternatives) or r"(?!)")
+
+
+def _names_in_word(word: str) -> set[str]:
+    """Return each name that a word may stand for: r1 in @r1[i], v1 in v1#branch, a and b in a*b, and the word."""
+    bare = word.lstrip("@[~").partition("#branch")[0]
+    spellings = {word, bare, bare.removesuffix("]"), bare.rpartition("[")[0]}
+    return spellings.union(_OPERAND.findall(word), _NOISE_OF_CARD.findall(word))
+
+
+def _path_endings(path: str) -> Iterator[str]:
+    """Yield what follows each separator: x2.n and n for x1.x2.n."""
+    return (path[separator.end() :] for separator in PATH_SEPARATOR.finditer(path))
+
+
+def _is_selective(pattern: str) -> bool:
+    """Tell v(out*), which picks some nodes, from v(*), which asks for whatever nodes there are."""
+    return bool(pattern.strip("*.:/"))
