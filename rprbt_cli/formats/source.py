@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from rprbt_cli.formats.text import TextFile, lines_of
+from rprbt_cli.support.wording import printable
 
 HELD_BYTES = 16 << 20  # the text of a larger file would take about as much memory as its circuit, and is seldom wanted
 
@@ -21,6 +22,11 @@ class SourceFile:
     encoding: str
     held: tuple[bytes, ...] | None = field(repr=False)
 
+    @staticmethod
+    def of_text(path: str, text: str) -> "SourceFile":
+        """Return a file whose `lines` are exactly `text.split("\\n")`, with any surrogates for undecoded bytes."""
+        return SourceFile(path, printable(path), "utf-8", (f"{text}\n".encode(errors="surrogateescape"),))
+
     @cached_property
     def lines(self) -> tuple[str, ...]:
         """Each line without its end. Line n is `lines[n - 1]`."""
@@ -28,7 +34,7 @@ class SourceFile:
 
     @property
     def text(self) -> str:
-        return "".join(chunk.decode() for chunk in self.chunks())
+        return "".join(chunk.decode(errors="surrogateescape") for chunk in self.chunks())
 
     def chunks(self) -> Iterator[bytes]:
         return TextFile(self.path).chunks() if self.held is None else iter(self.held)

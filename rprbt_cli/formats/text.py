@@ -16,8 +16,9 @@ from rprbt_cli.formats import limits
 from rprbt_cli.support.wording import printable
 
 CHUNK_BYTES = 1 << 20  # enough lines for array operations to pay, and few enough to stay in the cache
+GZIP_MAGIC = b"\x1f\x8b"
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
     (codecs.BOM_UTF16_LE, "utf-16-le"),
@@ -59,14 +60,15 @@ class TextFile:
 
     def chunks(self) -> Iterator[bytes]:
         """Yield the text as UTF-8 in pieces of whole lines, each line ending in LF."""
-        rest, line = b"", 1
+        rest = b""
+        line = 1
         for block in _with_plain_line_ends(self._decoded()):
             block = rest + block
             if (at := block.find(b"\0")) >= 0:
                 line += block.count(b"\n", 0, at)
                 raise InputError("holds a NUL byte, so it is damaged or not text; give a netlist", self._at(line))
-            first, cut = block.find(b"\n"), block.rfind(b"\n") + 1
-            length = first if cut else len(block)
+            cut = block.rfind(b"\n") + 1
+            length = block.find(b"\n") if cut else len(block)  # only the first line can be longer than a block
             limits.check(length, limits.LINE_BYTES, "bytes in one line", "break the line up", self._at(line))
             rest = block[cut:]
             if cut:
@@ -79,7 +81,8 @@ class TextFile:
         return f"{self.name}:{line}"
 
     def _decoded(self) -> Iterator[bytes]:
-        decoder, line = None, 1
+        decoder = None
+        line = 1
         for number, block in enumerate(self._blocks()):
             if number == 0:
                 self._refuse_archive(block)
@@ -123,7 +126,7 @@ class TextFile:
         """Yield the bytes of the file, decompressed."""
         try:
             with self._open() as file:
-                packed = file.read(2) == b"\x1f\x8b"
+                packed = file.read(2) == GZIP_MAGIC
                 stored = file.seek(0, os.SEEK_END)
                 file.seek(0)
                 stream = gzip.GzipFile(fileobj=file) if packed else file
@@ -169,7 +172,7 @@ class TextFile:
 
 def lines_of(chunk: bytes) -> list[str]:
     """Return the lines of a chunk, without their ends."""
-    return chunk[:-1].decode().split("\n")
+    return chunk[:-1].decode(errors="surrogateescape").split("\n")
 
 
 def _last_write(path: str) -> tuple[int, int]:
@@ -179,11 +182,12 @@ def _last_write(path: str) -> tuple[int, int]:
 
 def _marked_encoding(head: bytes) -> str | None:
     """Tell the encoding from a byte-order mark, or UTF-16 from the zero byte that it gives each ASCII character."""
-    for mark, encoding in _MARKS:
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding
     sample = head[:4096]  # some dozens of lines
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    even = sample[::2].count(0)
+    odd = sample[1::2].count(0)
     if max(even, odd) > len(sample) / 8 and min(even, odd) < max(even, odd) / 4:
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

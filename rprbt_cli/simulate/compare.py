@@ -10,10 +10,11 @@ from numpy.typing import NDArray
 from rprbt_cli.errors import InputError
 from rprbt_cli.simulate.results import Run, Waveform
 from rprbt_cli.simulate.testbench import Testbench
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import listed, quoted
 
 DEFAULT_WITHIN = 0.01
-FLAT = 1e-3  # ngspice's own relative tolerance: a swing below this share of the level is its noise
+NOISE_SWING = 1e-3  # ngspice's own relative tolerance: a swing below this share of the level is its noise
 SAME_END = 1e-6  # sweeps whose ends differ by a smaller share of their span cover the same range
 
 
@@ -70,78 +71,97 @@ class Comparison:
 
     @property
     def speedup(self) -> float | None:
-        return (
-            self.original.seconds / self.reduced.seconds if self.reduced.seconds and not self.reduced.failure else None
-        )
+        if self.reduced.failure or not self.reduced.seconds:
+            return None
+        return self.original.seconds / self.reduced.seconds
 
 
 def signals_of(bench: Testbench) -> list[str]:
     """Return the signals to record, or refuse a deck that plainly has nothing to compare."""
     if not bench.has_analysis:
         raise InputError("this deck has no analysis, such as .tran; name the testbench that includes it", bench.path)
-    signals = list(dict.fromkeys([*bench.shown, *bench.measured]))
-    if not (signals or bench.measurements or any(line[0] == "print" for line in bench.statements)):
+    signals = list(dict.fromkeys([*bench.signals.shown, *bench.signals.measured]))
+    prints = any(fields[0] == "print" for fields in bench.signals.statements)
+    if not (signals or bench.signals.measurements or prints):
         raise InputError("there is nothing to compare; add a .meas, or name signals in .print or .save", bench.path)
     return signals
 
 
-def check_original(bench: Testbench, run: Run, within: Within) -> list[str]:
+def check_original(bench: Testbench, run: Run, within: Within) -> list[Notice]:
     """Refuse an original that gives nothing to compare with. Return warnings."""
     if run.failure:
         raise InputError(f"the original does not run: {run.failure}; mend it until ngspice -b runs it", bench.path)
-    failed = [name for name in bench.measurements if name not in _measured(bench, run) and "$" not in name]
-    names = _compared(bench, run)
+    failed = [name for name in bench.signals.measurements if name not in _true_measurements(bench, run) and "$" not in name]
+    names = _names_to_compare(bench, run)
     if not names:
         cause = f"ngspice could not measure {listed(failed)}" if failed else "ngspice gave none of its signals"
         raise InputError(f"there is nothing to compare: {cause}; check the deck with ngspice -b", bench.path)
-    for name in sorted(within.named.keys() - {*names, *map(_unnumbered, names)}):
-        raise InputError(f"--within names {quoted(name)}, but the results are {listed(names)}; pick one", bench.path)
-    return [f"{bench.path}: not compared, since the original fails to measure it: {listed(failed)}"] * bool(failed)
+    unknown = within.named.keys() - {*names, *map(_unnumbered, names)}
+    if unknown:
+        message = f"--within names {quoted(min(unknown))}, but the results are {listed(names)}; pick one"
+        raise InputError(message, bench.path)
+    if failed:
+        return [Notice(f"not compared, since the original fails to measure it: {listed(failed)}", bench.path)]
+    return []
 
 
 def compare(bench: Testbench, original: Run, reduced: Run, within: Within) -> Comparison:
     """Measurements decide if there are any, since a waveform that runs free drifts in phase."""
-    original, reduced = (replace(run, measurements=_measured(bench, run)) for run in (original, reduced))
-    one = _measurement if original.measurements else _waveform
-    results = (one(name, original, reduced, within.limit(name)) for name in _compared(bench, original))
+    original = replace(original, measurements=_true_measurements(bench, original))
+    reduced = replace(reduced, measurements=_true_measurements(bench, reduced))
+    agreement = _measurement_agreement if original.measurements else _waveform_agreement
+    results = (agreement(name, original, reduced, within.limit(name)) for name in _names_to_compare(bench, original))
     return Comparison(original, reduced, tuple(results))
 
 
-def _measured(bench: Testbench, run: Run) -> dict[str, complex]:
-    """Leave out the 0 that ngspice may measure on a node that is not there."""
-    reads = {name: bench.measurements.get(_unnumbered(name), ()) for name in run.measurements}
-    return {name: value for name, value in run.measurements.items() if value or run.waveforms.keys() >= {*reads[name]}}
+def _true_measurements(bench: Testbench, run: Run) -> dict[str, complex]:
+    """Return a run's measurements, without the 0 that ngspice may measure on a node that is not there."""
+    found = {}
+    for name, value in run.measurements.items():
+        signals = bench.signals.measurements.get(_unnumbered(name), ())
+        if value or all(signal in run.waveforms for signal in signals):
+            found[name] = value
+    return found
 
 
-def _compared(bench: Testbench, original: Run) -> list[str]:
-    shown = set(bench.shown)
-    return list(_measured(bench, original)) or [name for name in original.waveforms if _unnumbered(name) in shown]
+def _names_to_compare(bench: Testbench, original: Run) -> list[str]:
+    """Return the original's measurements or, if it has none, the waveforms that the deck shows."""
+    shown = set(bench.signals.shown)
+    return list(_true_measurements(bench, original)) or [name for name in original.waveforms if _unnumbered(name) in shown]
 
 
 def _unnumbered(name: str) -> str:
+    """Return `delay` for `delay#2`."""
     stem, _, number = name.rpartition("#")
     return stem if number.isdigit() else name
 
 
-def _measurement(name: str, original: Run, reduced: Run, limit: float) -> Agreement:
+def _measurement_agreement(name: str, original: Run, reduced: Run, limit: float) -> Agreement:
     """error = |reduced − original| / |original|."""
-    ours, theirs = original.measurements[name], reduced.measurements.get(name)
-    return Agreement(name, ours, theirs, math.inf if theirs is None else _share(abs(theirs - ours), abs(ours)), limit)
+    before = original.measurements[name]
+    after = reduced.measurements.get(name)
+    error = math.inf if after is None else _ratio(abs(after - before), abs(before))
+    return Agreement(name, before, after, error, limit)
 
 
-def _waveform(name: str, original: Run, reduced: Run, limit: float) -> Agreement:
+def _waveform_agreement(name: str, original: Run, reduced: Run, limit: float) -> Agreement:
     """error = max |reduced − original| / the original's swing."""
-    ours, theirs = original.waveforms[name], reduced.waveforms.get(name)
-    if theirs is None or (both := aligned(ours, theirs)) is None:
-        return Agreement(name, ours.y[-1].item(), None, math.inf, limit, True)
-    _, a, b = both
-    difference = np.nan_to_num(np.where(a == b, 0, abs(b - a)), nan=math.inf)
+    waveform = original.waveforms[name]
+    both = aligned(waveform, reduced.waveforms[name]) if name in reduced.waveforms else None
+    if both is None:
+        return Agreement(name, waveform.y[-1].item(), None, math.inf, limit, waveform=True)
+    _, before, after = both
+    difference = np.nan_to_num(np.where(before == after, 0, abs(after - before)), nan=math.inf)
     at = difference.argmax()
-    return Agreement(name, a[at].item(), b[at].item(), _share(float(difference[at]), swing(ours)), limit, True)
+    error = _ratio(float(difference[at]), swing(waveform))
+    return Agreement(name, before[at].item(), after[at].item(), error, limit, waveform=True)
 
 
-def _share(part: float, whole: float) -> float:
-    return part / whole if whole else math.inf if part else 0.0
+def _ratio(part: float, whole: float) -> float:
+    """Return part / whole, where 0 / 0 is 0."""
+    if whole:
+        return part / whole
+    return math.inf if part else 0.0
 
 
 def swing(waveform: Waveform) -> float:
@@ -149,18 +169,18 @@ def swing(waveform: Waveform) -> float:
     y = waveform.y[np.isfinite(waveform.y)]
     if len(y) < 2:
         return float(abs(y).sum())
-    return max(math.hypot(np.ptp(y.real), np.ptp(y.imag)), FLAT * float(abs(y).max()))
+    return max(math.hypot(np.ptp(y.real), np.ptp(y.imag)), NOISE_SWING * float(abs(y).max()))
 
 
-def aligned(ours: Waveform, theirs: Waveform) -> tuple[NDArray, NDArray, NDArray] | None:
+def aligned(original: Waveform, reduced: Waveform) -> tuple[NDArray, NDArray, NDArray] | None:
     """Return a scale and both waveforms on it, or None if they do not cover the same range.
 
     A transient takes its own steps in each run, so each is interpolated to the points of both.
     """
-    if ours.scale != "time":
-        return (ours.x, ours.y, theirs.y) if len(ours.y) == len(theirs.y) else None
-    if abs(ours.x[-1] - theirs.x[-1]) > SAME_END * np.ptp(ours.x):
+    if original.scale != "time":
+        return (original.x, original.y, reduced.y) if len(original.y) == len(reduced.y) else None
+    if abs(original.x[-1] - reduced.x[-1]) > SAME_END * np.ptp(original.x):
         return None
-    x = np.union1d(ours.x, theirs.x)
-    x = x[x >= min(max(ours.x[0], theirs.x[0]), x[-1])]
-    return x, np.interp(x, ours.x, ours.y), np.interp(x, theirs.x, theirs.y)
+    x = np.union1d(original.x, reduced.x)
+    x = x[x >= min(max(original.x[0], reduced.x[0]), x[-1])]
+    return x, np.interp(x, original.x, original.y), np.interp(x, reduced.x, reduced.y)

@@ -13,7 +13,8 @@ import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,9 +24,9 @@ from rprbt_cli.simulate.results import Run, complaint, read_run, stopped_early
 from rprbt_cli.simulate.testbench import Testbench
 
 POLL_SECONDS = 0.1  # how soon a run notices that it is no longer wanted
-SLOWER = 3  # a reduced deck that takes this many times its original is stuck, or of no use
+MAX_SLOWDOWN = 3  # a reduced deck that takes this many times its original is stuck, or of no use
 GRACE_SECONDS = 10  # so that a short run is never cut off by noise
-CROWDING = 20  # wall time over CPU time on a busy machine; a run that only waits is ended after that
+MAX_WALL_PER_CPU = 20  # wall time over CPU time on a busy machine; a run that only waits is ended after that
 
 _REACHED = re.compile(rb"Reference value : +(\d\.\d+e[-+]\d+)")
 
@@ -43,17 +44,36 @@ class TimeLimit(NamedTuple):
 
     @staticmethod
     def after(original: Run) -> "TimeLimit":
-        seconds = SLOWER * original.seconds + GRACE_SECONDS
-        return TimeLimit(seconds, CROWDING * seconds)
+        seconds = MAX_SLOWDOWN * original.seconds + GRACE_SECONDS
+        return TimeLimit(seconds, MAX_WALL_PER_CPU * seconds)
 
 
 class Simulation:
-    """A run that has been asked for. Its `limit` may be set while it goes; `reached` is its time or frequency."""
+    """A run that has been asked for. It goes on in a thread of `pool`; `reached` is its time or frequency so far."""
 
-    def __init__(self, limit: TimeLimit) -> None:
-        self.limit, self.cancelled = limit, False
+    def __init__(self, limit: TimeLimit, pool: ThreadPoolExecutor, run: Callable[["Simulation"], Run]) -> None:
+        self.limit = limit
+        self.cancelled = False
         self.reached: float | None = None
-        self.future: Future[Run] = Future()
+        self.future = pool.submit(run, self)
+
+    def cancel(self) -> None:
+        self.cancelled = True
+
+    def set_limit(self, limit: TimeLimit) -> None:
+        self.limit = limit
+
+    def note_progress(self, output: bytes) -> None:
+        """Take the latest time or frequency from a piece of ngspice's output."""
+        if reached := _REACHED.findall(output):
+            self.reached = float(reached[-1])
+
+    def must_end(self, pid: int, wall_seconds: float) -> bool:
+        """Tell whether the run, whose process is `pid`, has been cancelled or has passed its limit."""
+        limit = self.limit
+        if self.cancelled or wall_seconds > limit.wall:
+            return True
+        return wall_seconds > limit.cpu and _cpu_seconds(pid) > limit.cpu
 
     def result(self, waiting: Callable[["Simulation"], None]) -> Run:
         """Wait for the end, and call `waiting` now and then."""
@@ -67,17 +87,18 @@ class Ngspice:
     """Runs up to `jobs` testbenches side by side. `running_ngspice` makes one."""
 
     def __init__(self, program: str, jobs: int) -> None:
-        self._program, self._pool, self._simulations = program, ThreadPoolExecutor(jobs), list[Simulation]()
+        self._program = program
+        self._pool = ThreadPoolExecutor(jobs)
+        self._simulations: list[Simulation] = []
 
     def start(self, bench: Testbench, signals: Sequence[str], limit: TimeLimit | None = None) -> Simulation:
-        simulation = Simulation(limit or TimeLimit())
+        simulation = Simulation(limit or TimeLimit(), self._pool, partial(self._run, bench, signals))
         self._simulations.append(simulation)
-        simulation.future = self._pool.submit(self._run, bench, signals, simulation)
         return simulation
 
     def close(self) -> None:
         for simulation in self._simulations:
-            simulation.cancelled = True
+            simulation.cancel()
         self._pool.shutdown(cancel_futures=True)
 
     def _run(self, bench: Testbench, signals: Sequence[str], simulation: Simulation) -> Run:
@@ -85,13 +106,12 @@ class Ngspice:
             return Run(0.0, "it has no analysis, such as .tran")
         with tempfile.TemporaryDirectory(prefix="rprbt-", ignore_cleanup_errors=True) as name:
             folder = scratch.set_up(bench, signals, Path(name))
-            log, seconds, failure = _execute([self._program, "-b", scratch.DECK], folder, simulation)
+            log, seconds, failure = _execute([self._program, "-b", scratch.DECK_NAME], folder, simulation)
             if failure or stopped_early(log):
                 return Run(seconds, failure or complaint(log))
             files = {signal: folder / scratch.waveform_file(number) for number, signal in enumerate(signals)}
-            return read_run(
-                seconds, log, {signal: file.read_bytes() for signal, file in files.items() if file.exists()}
-            )
+            raw_files = {signal: file.read_bytes() for signal, file in files.items() if file.exists()}
+            return read_run(seconds, log, raw_files)
 
 
 @contextlib.contextmanager
@@ -109,10 +129,10 @@ def running_ngspice(jobs: int) -> Iterator[Ngspice]:
             signal.signal(other, signal.SIG_IGN)
         raise Stopped(number)
 
-    main = threading.current_thread() is threading.main_thread()
-    fatal = [
-        n for n in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP) if main and signal.getsignal(n) is signal.SIG_DFL
-    ]
+    fatal: list[signal.Signals] = []
+    if threading.current_thread() is threading.main_thread():
+        ending = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
+        fatal = [number for number in ending if signal.getsignal(number) is signal.SIG_DFL]
     try:
         for number in fatal:
             signal.signal(number, stop)
@@ -133,21 +153,22 @@ def _execute(command: list[str], folder: Path, simulation: Simulation) -> tuple[
     environment = {name: value for name, value in os.environ.items() if name not in ("DISPLAY", "SPICE_USERINIT_DIR")}
     with subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True, **pipes) as process:
         try:
-            log, late = _follow(process, simulation)
+            log, cut_off = _follow(process, simulation)
         finally:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 os.killpg(process.pid, signal.SIGKILL)
             _, status, usage = os.wait4(process.pid, 0)
-            process.returncode = code = os.waitstatus_to_exitcode(status)
+            code = os.waitstatus_to_exitcode(status)
+            process.returncode = code
     seconds = usage.ru_utime + usage.ru_stime
-    if late:
+    if cut_off:
         return log, seconds, f"it was stopped after {seconds:.0f} s, far beyond the original's time"
-    if code < 0 and not _ended(log):
+    if code < 0 and not _was_solved(log):
         return log, seconds, f"ngspice crashed ({signal.strsignal(-code)})"
-    return log, seconds, None if _ended(log) else complaint(log)
+    return log, seconds, None if _was_solved(log) else complaint(log)
 
 
-def _ended(log: str) -> bool:
+def _was_solved(log: str) -> bool:
     """Tell whether the closing commands found a circuit that had been solved."""
     return bool(re.search(r"(?m)^Circuit Equations = [1-9]", log))
 
@@ -156,17 +177,20 @@ def _follow(process: subprocess.Popen, simulation: Simulation) -> tuple[str, boo
     """Read the output until it ends, or the run is cancelled or late. Return it, and whether the run was cut off."""
     assert process.stdout and process.stderr
     output = {process.stdout.fileno(): bytearray(), process.stderr.fileno(): bytearray()}
-    open_pipes, start, late = list(output), time.monotonic(), False
-    while open_pipes and not late:
-        for pipe in select.select(open_pipes, [], [], POLL_SECONDS)[0]:
-            output[pipe] += (chunk := os.read(pipe, 1 << 16))
+    open_pipes = list(output)
+    start = time.monotonic()
+    cut_off = False
+    while open_pipes and not cut_off:
+        ready, _, _ = select.select(open_pipes, [], [], POLL_SECONDS)
+        for pipe in ready:
+            chunk = os.read(pipe, 1 << 16)
+            output[pipe] += chunk
+            simulation.note_progress(chunk)
             if not chunk:
                 open_pipes.remove(pipe)
-            if reached := _REACHED.findall(chunk):
-                simulation.reached = float(reached[-1])
-        limit, wall = simulation.limit, time.monotonic() - start
-        late = simulation.cancelled or wall > limit.wall or (wall > limit.cpu and _cpu_seconds(process.pid) > limit.cpu)
-    return b"\n".join(_REACHED.sub(b"", text) for text in output.values()).decode(errors="replace"), late
+        cut_off = simulation.must_end(process.pid, time.monotonic() - start)
+    log = b"\n".join(_REACHED.sub(b"", text) for text in output.values())
+    return log.decode(errors="replace"), cut_off
 
 
 def _cpu_seconds(pid: int) -> float:
@@ -174,4 +198,5 @@ def _cpu_seconds(pid: int) -> float:
     if sys.platform != "linux":
         return 0.0
     fields = Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()
-    return (int(fields[11]) + int(fields[12])) / os.sysconf("SC_CLK_TCK")
+    user_ticks, system_ticks = map(int, fields[11:13])
+    return (user_ticks + system_ticks) / os.sysconf("SC_CLK_TCK")

@@ -13,7 +13,11 @@ def percent(share: float) -> str:
     """Write a share with two or three figures, and never with an exponent."""
     if not math.isfinite(share):
         return "infinite"
-    return f"{share:.3%}" if share < 1e-3 else f"{share:.2%}" if share < 0.1 else f"{share:,.0%}"
+    if share < 1e-3:
+        return f"{share:.3%}"
+    if share < 0.1:
+        return f"{share:.2%}"
+    return f"{share:,.0%}"
 
 
 def limit(result: Agreement) -> str:
@@ -36,7 +40,8 @@ def rows(comparison: Comparison) -> list[list[str]]:
 
 
 def speed(comparison: Comparison) -> str:
-    times, ratio = f"{comparison.original.seconds:.2f} s to {comparison.reduced.seconds:.2f} s", comparison.speedup
+    times = f"{comparison.original.seconds:.2f} s to {comparison.reduced.seconds:.2f} s"
+    ratio = comparison.speedup
     if ratio is None:
         return "the reduced deck did not finish"
     if round(ratio, 1) == 1:
@@ -46,7 +51,8 @@ def speed(comparison: Comparison) -> str:
 
 def summary(comparison: Comparison) -> list[tuple[str, str]]:
     """Return labelled lines on the simulator's work."""
-    before, after = comparison.original, comparison.reduced
+    before = comparison.original
+    after = comparison.reduced
     if after.failure:
         return [("Failure", after.failure)]
     matrix = f"{before.equations:,} to {after.equations:,} equations, {before.entries:,} to {after.entries:,} entries"
@@ -54,6 +60,7 @@ def summary(comparison: Comparison) -> list[tuple[str, str]]:
 
 
 def fault(result: Agreement) -> str:
+    """Say why a result did not pass."""
     if result.reduced is None:
         return "the reduced deck does not give it; check that the nodes which it reads are still there"
     of = " of its swing" if result.waveform else ""
@@ -97,13 +104,12 @@ def _number(value: complex | None) -> float | list[float] | None:
 
 def as_junit(comparison: Comparison, suite: str) -> bytes:
     failure = comparison.reduced.failure
-    cases = [
-        junit.Case(
-            "runs", "failure" if failure else "passed", failure or "", speed(comparison), comparison.reduced.seconds
-        )
-    ]
+    status = "failure" if failure else "passed"
+    cases = [junit.Case("runs", status, failure or "", speed(comparison), comparison.reduced.seconds)]
     for result, (name, original, reduced, error, within, _) in zip(comparison.results, rows(comparison), strict=True):
         output = f"original {original}, reduced {reduced}, error {error or 'unknown'} (limit {within})"
-        status = "passed" if result.passed else "failure"
-        cases.append(junit.Case(name, status, "" if result.passed else failure or fault(result), output))
+        if result.passed:
+            cases.append(junit.Case(name, "passed", "", output))
+        else:
+            cases.append(junit.Case(name, "failure", failure or fault(result), output))
     return junit.render(suite, cases)

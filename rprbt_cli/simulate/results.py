@@ -13,8 +13,8 @@ from rprbt_cli.support.wording import shown
 
 T = TypeVar("T")
 
-_NUMBER = r"[-+]?(?:\d\.\d+e[-+]\d+|nan|inf)"
-_SCALAR = re.compile(rf"(?m)^([^\s=][^=\n]*?)[ \t]*=[ \t]+({_NUMBER})(?:,[ \t]*({_NUMBER}))?(?!\S)")
+_PRINTED_NUMBER = r"[-+]?(?:\d\.\d+e[-+]\d+|nan|inf)"
+_SCALAR = re.compile(rf"(?m)^([^\s=][^=\n]*?)[ \t]*=[ \t]+({_PRINTED_NUMBER})(?:,[ \t]*({_PRINTED_NUMBER}))?(?!\S)")
 _RAW_HEADER = re.compile(rb"(?s)Flags: (\w+).*?No\. Variables: *(\d+).*?No\. Points: *(\d+).*?\n\t0\t(\S+).*?Binary:\n")
 _STOPPED = re.compile(r"(?im)^.*(?:timestep too small|simulation\(s\) aborted|simulation interrupted|fatal error).*")
 _COMPLAINT = re.compile(
@@ -56,12 +56,29 @@ class Run:
 def read_run(seconds: float, log: str, raw_files: dict[str, bytes]) -> Run:
     """Read the log of a run that ended, and the raw file of each signal."""
     log = log.replace("\r", "\n")
-    scalars = ((name.lower(), complex(float(a), float(b)) if b else float(a)) for name, a, b in _SCALAR.findall(log))
+    scalars = _numbered(_scalars(log))
     waveforms = ((name, waveform) for name, content in raw_files.items() for waveform in _waveforms(content))
-    labels = "Circuit Equations", "Circuit total non-zeroes", "Circuit fill-in non-zeroes", "Total iterations"
-    counts = [int([0, *re.findall(rf"(?m)^{label} = (\d+)", log)][-1]) for label in labels]
-    measurements = {name: value for name, value in _numbered(scalars).items() if np.isfinite(value)}
-    return Run(seconds, None, measurements, _numbered(waveforms), *counts)
+    return Run(
+        seconds,
+        measurements={name: value for name, value in scalars.items() if np.isfinite(value)},
+        waveforms=_numbered(waveforms),
+        equations=_last_count(log, "Circuit Equations"),
+        entries=_last_count(log, "Circuit total non-zeroes"),
+        fill=_last_count(log, "Circuit fill-in non-zeroes"),
+        iterations=_last_count(log, "Total iterations"),
+    )
+
+
+def _scalars(log: str) -> Iterator[tuple[str, complex]]:
+    """Yield the name and the value of each `name = number` line."""
+    for name, real, imaginary in _SCALAR.findall(log):
+        yield name.lower(), complex(float(real), float(imaginary)) if imaginary else float(real)
+
+
+def _last_count(log: str, label: str) -> int:
+    """Return the last figure that `rusage` printed under a label, or 0."""
+    counts = re.findall(rf"(?m)^{label} = (\d+)", log)
+    return int(counts[-1]) if counts else 0
 
 
 def stopped_early(log: str) -> bool:
@@ -70,16 +87,19 @@ def stopped_early(log: str) -> bool:
 
 
 def complaint(log: str) -> str:
-    """Return ngspice's first word on what went wrong."""
+    """Return the first thing that ngspice says about what went wrong."""
     if "no data saved for" in log:
         return "it has none of the nodes that are measured or shown"
     found = _COMPLAINT.search(log.replace("\r", "\n")) or _STOPPED.search(log)
-    text = " ".join((found[0] if found else log.strip().rpartition("\n")[2]).split())
+    last_line = log.strip().rpartition("\n")[2]
+    text = " ".join((found[0] if found else last_line).split())
     return "ngspice says: " + shown(re.sub(r"rprbt-folder-\d+/", "", text), 240)
 
 
 def _numbered(pairs: Iterable[tuple[str, T]]) -> dict[str, T]:
-    seen, named = Counter[str](), {}
+    """Return the values by name. A name that comes again gets a number."""
+    seen: Counter[str] = Counter()
+    named = {}
     for name, value in pairs:
         seen[name] += 1
         named[name if seen[name] == 1 else f"{name}#{seen[name]}"] = value
@@ -90,7 +110,9 @@ def _waveforms(content: bytes) -> Iterator[Waveform]:
     """Yield the last vector of each plot in a binary raw file."""
     start = 0
     while header := _RAW_HEADER.search(content, start):
-        kind, columns, rows = np.dtype(complex if header[1] == b"complex" else float), int(header[2]), int(header[3])
+        kind = np.dtype(complex if header[1] == b"complex" else float)
+        columns = int(header[2])
+        rows = int(header[3])
         start = header.end() + rows * columns * kind.itemsize
         if rows and start <= len(content):
             table = np.frombuffer(content, kind, rows * columns, header.end()).reshape(rows, columns)

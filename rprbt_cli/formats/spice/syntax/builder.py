@@ -218,13 +218,16 @@ class DeckBuilder:
             raise self.scope.header.error(message)
         includes = sorted(self._includes, key=lambda include: include.card.position)
         scripts = sorted(self._scripts, key=lambda placed: placed[0])
-        files = [source, *(include.file for include in includes if include.file)]
+        sources = {source.name: source}
+        for include in includes:
+            if include.file:
+                sources.setdefault(include.file.name, include.file)
         return Deck(
             source=source,
             dialect=self.dialect,
             top=self.scope.finish(),
             title=self._title,
-            sources=FrozenDict((file.name, file) for file in files),
+            sources=FrozenDict(sources),
             includes=tuple(includes),
             scripts=tuple(script for _, script in scripts),
             stretches=tuple(self._stretches),

@@ -1,6 +1,7 @@
 """The lines that include a file, and where that file is looked for."""
 
 import os
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -10,9 +11,12 @@ from rprbt_cli.formats.spice.syntax.cards import Card
 WHOLE_FILE_KINDS = (".include", ".inc", ".incl")
 INCLUDE_KINDS = (*WHOLE_FILE_KINDS, ".lib")
 
+# What ngspice takes for an include, also in a script: the text before the file's name, and that name as written.
+INCLUDE_LINE = re.compile(r"""(?im)^([ \t]*(?:\.inc\w*|\.lib|source)[ \t]+)("[^"\n]*"|'[^'\n]*'|\S+)""")
+
 
 class Include(NamedTuple):
-    """An `.include` or `.lib` line. Line 1 of its file has the position that follows the card's."""
+    """An `.include` or `.lib` line. After `read_deck`, line 1 of its file has the position that follows the card's."""
 
     card: Card
     name: str  # as written, without quotes
@@ -24,6 +28,12 @@ def unquoted(text: str) -> str:
     if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
         return text[1:-1]
     return text
+
+
+def with_file_name(line: str, name: str) -> str:
+    """Return an include line that names another file."""
+    written = f'"{name}"' if " " in name else name
+    return INCLUDE_LINE.sub(lambda match: match[1] + written, line, count=1)
 
 
 def find_files(name: str, beside: Iterable[str]) -> list[str]:

@@ -10,6 +10,7 @@ from rprbt_cli.formats.spice.syntax.cards import Card, split_fields
 COMMAND_MARK = "*#"
 
 _END = re.compile(r"\s*\.endc", re.IGNORECASE)
+_COMMENT_START = re.compile(r";|(?<=[ \t])(?=\$[ \t])")  # the $ stays, as the first field of its comment
 _MARKED_LINE = re.compile(rb"^\*#.*", re.MULTILINE)
 
 
@@ -17,7 +18,7 @@ class Script(NamedTuple):
     """A `.control` block with its `opening` card, or one `*#` line, which has none.
 
     It stands on the lines `first_line` to `last_line` of `file`, without `.control` and `.endc`. What follows a
-    semicolon is a comment to ngspice. It is kept apart, since its author may have meant it for a command.
+    semicolon or a lone `$` is a comment to ngspice. It is kept apart, since its author may have meant it for a command.
     """
 
     opening: Card | None
@@ -64,7 +65,7 @@ def _statements(lines: list[tuple[int, str]], file: str, shift: int) -> tuple[tu
     commands: list[Card] = []
     after_semicolons: list[Card] = []
     for number, line in lines:
-        text, *rest = line.strip().split(";")
+        text, *rest = _COMMENT_START.split(line.strip())
         if text.startswith("+") and commands:
             fields = (*commands[-1].fields, *split_fields(text[1:]))
             commands[-1] = replace(commands[-1], fields=fields, last_line=number)
