@@ -20,6 +20,10 @@ EXPRESSION_CHARACTERS = 20_000  # parsed expressions are cached
 EXPRESSION_DEPTH = 100  # within Python's limit on recursion
 FUNCTION_CALLS = 10_000  # calls of the netlist's own functions for one value
 
+# Beyond these sizes, the product of three values leaves the range of a float.
+SMALLEST_VALUE = 1e-100
+LARGEST_VALUE = 1e100
+
 
 def check(amount: float, limit: int, what: str, remedy: str, where: str | None) -> None:
     """Refuse an amount above its limit. `what` names the things counted, such as "bytes in one line"."""

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
-from rprbt_cli.circuit.elements import Demands, Network
+from rprbt_cli.circuit.elements import AnalysisNeeds, Network
 from rprbt_cli.circuit.passivity import ensure_passive
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.dspf.nets import dspf_network, summarise_dspf
@@ -36,7 +36,7 @@ LARGE_DECK_CARDS = 100_000  # collecting a smaller deck at once takes more time 
 _HEAD_CHARACTERS = 1 << 16
 _SPEF = re.compile(r'^[ \t]*\*(?:SPEF[ \t]+"|[CR]_UNIT[ \t]+[0-9])', re.IGNORECASE | re.MULTILINE)
 _DSPF = re.compile(r"^[ \t]*\*\|(?:DSPF|NET)\b", re.IGNORECASE | re.MULTILINE)
-_DIRECTIVE = re.compile(r"^[ \t]*\.(?:subckt|end)\b", re.IGNORECASE | re.MULTILINE)
+_SPICE_DIRECTIVE = re.compile(r"^[ \t]*\.(?:subckt|end)\b", re.IGNORECASE | re.MULTILINE)
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ class Netlist:
         return parse_dspf(self.deck.source.lines, self.file.name) if self.format == "dspf" else None
 
     @property
-    def demands(self) -> Demands:
+    def demands(self) -> AnalysisNeeds:
         return self._demands_and_notices[0]
 
     @property
@@ -92,9 +92,9 @@ class Netlist:
         return merge_notices(self.deck.notices, self._demands_and_notices[1])
 
     @cached_property
-    def _demands_and_notices(self) -> tuple[Demands, tuple[Notice, ...]]:
+    def _demands_and_notices(self) -> tuple[AnalysisNeeds, tuple[Notice, ...]]:
         if self.format == "spef":
-            return Demands(), ()
+            return AnalysisNeeds(), ()
         return demands(self.deck, self.analyses)
 
     @property
@@ -186,4 +186,4 @@ def _detect_format(file: TextFile) -> Format:
         raise InputError("is empty; check the step that wrote it", file.name)
     if _DSPF.search(head):
         return "dspf"
-    return "spef" if _SPEF.search(head) and not _DIRECTIVE.search(head) else "spice"
+    return "spef" if _SPEF.search(head) and not _SPICE_DIRECTIVE.search(head) else "spice"

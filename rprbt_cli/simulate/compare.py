@@ -91,7 +91,9 @@ def check_original(bench: Testbench, run: Run, within: Within) -> list[Notice]:
     """Refuse an original that gives nothing to compare with. Return warnings."""
     if run.failure:
         raise InputError(f"the original does not run: {run.failure}; mend it until ngspice -b runs it", bench.path)
-    failed = [name for name in bench.signals.measurements if name not in _true_measurements(bench, run) and "$" not in name]
+    failed = [
+        name for name in bench.signals.measurements if name not in _true_measurements(bench, run) and "$" not in name
+    ]
     names = _names_to_compare(bench, run)
     if not names:
         cause = f"ngspice could not measure {listed(failed)}" if failed else "ngspice gave none of its signals"
@@ -127,7 +129,9 @@ def _true_measurements(bench: Testbench, run: Run) -> dict[str, complex]:
 def _names_to_compare(bench: Testbench, original: Run) -> list[str]:
     """Return the original's measurements or, if it has none, the waveforms that the deck shows."""
     shown = set(bench.signals.shown)
-    return list(_true_measurements(bench, original)) or [name for name in original.waveforms if _unnumbered(name) in shown]
+    return list(_true_measurements(bench, original)) or [
+        name for name in original.waveforms if _unnumbered(name) in shown
+    ]
 
 
 def _unnumbered(name: str) -> str:

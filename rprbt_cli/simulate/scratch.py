@@ -24,15 +24,15 @@ RANDOM_SEED = 1  # of every run, so that the original and the reduced deck draw 
 FOLDER_DEPTH = 6  # the run's folder lies this deep in the scratch folder, so that ../../data can be copied beside it
 
 # A script's commands have redirections and quotes that a card has not, so they are rewritten as text.
-_FILE = r"""("[^"\n]+"|'[^'\n]+'|[^\s"']+)"""
+_SCRIPT_FILE = r"""("[^"\n]+"|'[^'\n]+'|[^\s"']+)"""
 _WRITING_COMMAND = r"^(?:\*#)?[ \t]*(?:write|wrdata|wrs2p|wrnodev|hardcopy|snsave)[ \t]+"
 _REDIRECTION = (
     r"^(?:\*#)?(?![ \t]*(?:\*|(?:if|while|dowhile|let|stop)\b))"  # no comment, nor a command in which > compares
     r"""(?:[^\n>"(]|"[^"\n]*"|\([^\n)]*\))*>>?&?[ \t]*"""
 )
 _OUTPUT_VARIABLE = r"\b(?:rawfile|measoutfile)[ \t]*=[ \t]*"
-_WRITES = re.compile(rf"(?im)({_WRITING_COMMAND}|{_REDIRECTION}|{_OUTPUT_VARIABLE}){_FILE}")
-_LOADS = re.compile(rf"(?im)(^[ \t]*(?:load|snload)[ \t]+){_FILE}")
+_WRITES = re.compile(rf"(?im)({_WRITING_COMMAND}|{_REDIRECTION}|{_OUTPUT_VARIABLE}){_SCRIPT_FILE}")
+_LOADS_RESULTS = re.compile(rf"(?im)(^[ \t]*(?:load|snload)[ \t]+){_SCRIPT_FILE}")
 _MAY_LEAVE_FOLDER = re.compile(r"""^["']?[/~]|\.\.|[$`{\\]""")  # of a file's name
 _CHANGES_FOLDER_OR_OPENS_WINDOW = re.compile(r"(?im)^(?:\*#)?[ \t]*(?:cd|gnuplot|edit)(?!\S).*")
 _QUITS = re.compile(r"(?im)^(?:\*#)?[ \t]*(?:quit|exit)(?!\S)")
@@ -45,7 +45,7 @@ def waveform_file(number: int) -> str:
 
 
 def set_up(bench: Testbench, signals: Sequence[str], scratch: Path) -> Path:
-    """Return the folder in which to run DECK_NAME. The run leaves signal j in `waveform_file(j)`, and prints its work."""
+    """Return the folder in which to run the deck. It leaves signal j in `waveform_file(j)`, and prints its work."""
     folder = scratch.joinpath(*["in"] * FOLDER_DEPTH)
     folder.mkdir(parents=True)
     closing = _closing_commands(signals)
@@ -167,7 +167,7 @@ class _Copier:
                 renamed.setdefault(target, f"rprbt-output-{len(renamed)}")
             else:
                 (self._folder / target.strip("\"'")).parent.mkdir(parents=True, exist_ok=True)
-        for pattern in _WRITES, _LOADS:
+        for pattern in _WRITES, _LOADS_RESULTS:
             commands = pattern.sub(lambda use: use[1] + renamed.get(use[2], use[2]), commands)
         self._copy_named_files(_WRITES.sub("", INCLUDE_LINE.sub("", commands)), path)
         return _QUITS.sub(lambda line: f"{self._closing_before(line[0])}\n{line[0]}", commands)

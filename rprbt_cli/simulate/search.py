@@ -23,7 +23,9 @@ FAR_FROM_LIMIT = 4  # an error this far from its limit calls for a long step
 SHORT_STEP = 2  # rungs: a factor of 2 in the drop
 LONG_STEP = 5  # rungs: a factor of 6
 SMALL_GAIN = 0.9  # a gap is not searched if its bold end has this share of the work of its safe end
-CANDIDATE_OVERHEAD = 0.25  # of a candidate, in runs of the original: reducing it, and the devices, which `work` barely counts
+CANDIDATE_OVERHEAD = (
+    0.25  # of a candidate, in runs of the original: reducing it, and the devices, which `work` barely counts
+)
 BUDGET_RUNS = 2.0  # runs of the original after which a candidate that agrees is good enough
 MOST_CANDIDATES = 8
 EDGE_BAND = 3  # fmax × the time of the fastest edge, as for --rise-time
@@ -79,7 +81,9 @@ def next_rung(scores: Mapping[int, Score]) -> int | None:
 
 def likely_rungs(scores: Mapping[int, Score], rung: int) -> list[int]:
     """Return the rungs that may follow this one, to run beside it. Which of them were run changes no choice."""
-    following = (next_rung({**scores, rung: Score(excess)}) for excess in (1 / (2 * FAR_FROM_LIMIT), 2, 1, 2 * FAR_FROM_LIMIT))
+    following = (
+        next_rung({**scores, rung: Score(excess)}) for excess in (1 / (2 * FAR_FROM_LIMIT), 2, 1, 2 * FAR_FROM_LIMIT)
+    )
     return list(dict.fromkeys(other for other in following if other is not None))
 
 

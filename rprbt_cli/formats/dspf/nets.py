@@ -18,28 +18,30 @@ from rprbt_cli.formats.spice.deck import Deck, Scope
 from rprbt_cli.formats.spice.dialects import merge_notices
 from rprbt_cli.formats.spice.evaluate.numbers import read_number
 from rprbt_cli.formats.spice.evaluate.parameters import Parameters
-from rprbt_cli.formats.spice.evaluate.values import element_value
+from rprbt_cli.formats.spice.evaluate.values import PARASITIC_KEYS, element_value
 from rprbt_cli.formats.spice.syntax import elements
 from rprbt_cli.formats.spice.syntax.cards import fold
 from rprbt_cli.formats.spice.syntax.names import Names
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import listed, shown
 
-Row = tuple[int, int, int, int, float]  # of `Entries`: net, line, two nodes and the value
+_EntryRow = tuple[int, int, int, int, float]  # of `Entries`: net, line, two nodes and the value
 
 
 def dspf_network(deck: Deck, dspf: Dspf, wanted: Sequence[str]) -> Network:
     """Return the chosen nets with their pins as ports. Ground nets and the nodes of other nets are ground."""
-    sorter = _Sorter(deck, dspf, wanted)
+    sorter = _NetSorter(deck, dspf, wanted)
     mutuals, warnings = sorter.couplings(wanted)
     network = spef_network(sorter.spef, wanted, mutuals)
-    return replace(network, files=tuple(deck.files), warnings=(*sorter.warnings(), *network.warnings, *warnings))
+    return replace(network, files=deck.files, warnings=(*sorter.warnings(), *network.warnings, *warnings))
 
 
 def summarise_dspf(deck: Deck, dspf: Dspf, wanted: Sequence[str]) -> dict[str, Any]:
     """Return a JSON-ready account of the chosen nets, or of all."""
-    sorter = _Sorter(deck, dspf, wanted)
+    sorter = _NetSorter(deck, dspf, wanted)
     summary = summarise_spef(sorter.spef, wanted)
-    if mutuals := sorter.couplings(wanted or list(dspf.nets))[0]:
+    mutuals, _ = sorter.couplings(wanted or list(dspf.nets))
+    if mutuals:
         summary["cards"]["K"] = len(mutuals)
     warnings = sorter.warnings() + summary["warnings"]
     return summary | {"format": "dspf", "encoding": deck.encoding, "devices": sorter.devices, "warnings": warnings}
@@ -56,12 +58,17 @@ def _is_designed(element: elements.Element, dspf: Dspf) -> bool:
     card = element.card
     if dspf.instances_line and card.file == dspf.file and card.line > dspf.instances_line:
         return True
-    return is_instance(card.name, element.nodes, dspf) if element.kind in ("r", "l", "c") else element.kind not in "kv"
+    if element.kind in ("r", "l", "c"):
+        return is_instance(card.name, element.nodes, dspf)
+    return element.kind not in "kv"
 
 
-class _Sorter:
+class _NetSorter:
+    """Sorts the cards of the subcircuit into its nets, as the tables `spef`, and counts the `devices` among them."""
+
     def __init__(self, deck: Deck, dspf: Dspf, wanted: Sequence[str]) -> None:
-        self.dspf, self.deck = dspf, deck
+        self.dspf = dspf
+        self.deck = deck
         self.scope = _scope_of_nets(self.deck, self.dspf)
         self.cards = deck.cards_of(self.scope)
         self.parameters = Parameters(self.deck, self.scope)
@@ -70,8 +77,8 @@ class _Sorter:
         self.spelling: dict[str, str] = {}
         self.owner: dict[str, int] = {}  # the net of each node
         self.number = {"0": 0}
-        self.pins: list[Row] = []
-        self.rows: dict[str, list[Row]] = {kind: [] for kind in "crl"}
+        self.pins: list[_EntryRow] = []
+        self.rows: dict[str, list[_EntryRow]] = {kind: [] for kind in "crl"}
         self.inductors: dict[str, int] = {}  # the row of each, by name
         self.mutuals: list[elements.Element] = []
         self.devices = 0
@@ -79,16 +86,16 @@ class _Sorter:
         self._sort_cards()
         self.spef = self._as_spef(totals)
 
-    def warnings(self) -> list[str]:
+    def warnings(self) -> list[Notice]:
         pins = [pin for pin in self.scope.pins if fold(pin) in self.grounds - set(self.deck.grounds)]
-        notice = [f"the ground net {listed(pins)} is read as node 0"] if pins else []
+        notice = [Notice(f"the ground net {listed(pins)} is read as node 0")] if pins else []
         return [*merge_notices(self.deck.notices, self.parameters.notices), *notice]
 
     def node(self, name: str) -> str:
         """Return one spelling for each node, since SPICE ignores case."""
         return "0" if fold(name) in self.grounds else self.spelling.setdefault(fold(name), name)
 
-    def _row(self, net: int, line: int, a: str, b: str = "0", value: float = 0.0) -> Row:
+    def _row(self, net: int, line: int, a: str, b: str = "0", value: float = 0.0) -> _EntryRow:
         first, second = (self.number.setdefault(node, len(self.number)) for node in (a, b))
         return net, line, first, second, value
 
@@ -120,10 +127,16 @@ class _Sorter:
             self._place(element)
 
     def _as_spef(self, stated: NDArray) -> Spef:
-        dspf, pins, given = self.dspf, _entries(self.pins), list(self.dspf.nets.values())
+        dspf = self.dspf
+        pins = _entries(self.pins)
+        given = list(self.dspf.nets.values())
         capacitors, resistors, inductors = (_entries(self.rows[kind]) for kind in "crl")
-        nets, none, no_text = np.arange(len(given)), np.zeros(0, int), Names.of([])
-        checksum = np.isin(nets, capacitors.net) & np.array([bool(net.total) for net in given])  # never stamped
+        nets = np.arange(len(given))
+        none = np.zeros(0, int)
+        no_text = Names.of([])
+        checksum = np.isin(nets, capacitors.net) & np.array(
+            [bool(net.total) for net in given]
+        )  # such a total is only compared
         total = np.where(checksum[:, None], stated[:, None], summed(capacitors.net, capacitors.value, len(nets)))
         nodes = Names.of(list(self.number))
         return Spef(
@@ -147,7 +160,8 @@ class _Sorter:
 
     def _claim_nodes(self, parasitics: list[elements.Element]) -> None:
         """Give each node that no `*|` line lists the net that its name, or else its wires, lead to."""
-        owner, nets = self.owner, {fold(name): net for net, name in enumerate(self.dspf.nets)}
+        owner = self.owner
+        nets = {fold(name): net for net, name in enumerate(self.dspf.nets)}
         neighbours = defaultdict(list)
         for element in parasitics:
             a, b = map(self.node, element.nodes)
@@ -165,12 +179,14 @@ class _Sorter:
                     reached.append(other)
 
     def _place(self, element: elements.Element) -> None:
-        card, (a, b) = element.card, map(self.node, element.nodes)
+        """Add a parasitic card to the net of its nodes; a coupling capacitor goes to both."""
+        card = element.card
+        a, b = map(self.node, element.nodes)
         nets = {self.owner[node]: node for node in (b, a) if node in self.owner}
         if element.kind != "c" and len(nets) > 1:  # what joins two nets is not their wiring
             self.devices += 1
             return
-        if parasitic := {"rser", "lser", "rpar", "cpar", "rlshunt"} & element.keys.keys():
+        if parasitic := element.keys.keys() & PARASITIC_KEYS["c"]:
             raise card.error(f"{min(parasitic)}= is not read in DSPF; write it as a card of its own")
         value = 0.0 if element.kind == "v" else element_value(element, self.parameters)
         if value < 0 and element.kind != "c":
@@ -181,27 +197,28 @@ class _Sorter:
             ends = (b, a) if element.kind == "c" and own != a else (a, b)
             self.rows[element.kind.replace("v", "r")].append(self._row(net, card.line, ends[0], ends[1], value))
 
-    def couplings(self, wanted: Sequence[str]) -> tuple[Entries, list[str]]:
+    def couplings(self, wanted: Sequence[str]) -> tuple[Entries, list[Notice]]:
         """Return the K cards among the inductors of the wanted nets, and a notice of those left out."""
         chosen = marked(self.spef, chosen_nets(self.spef, wanted))[self.spef.inductors.net]
         place = (np.cumsum(chosen) - 1).tolist()
         number = {name: place[row] for name, row in self.inductors.items() if chosen[row]}
         known = {fold(card.name) for card in self.cards if card.kind == "l"}
-        rows: list[Row] = []
+        rows: list[_EntryRow] = []
         dropped = 0
         for element in self.mutuals:
             names = list(map(fold, element.references))
             if not known.issuperset(names) or len(set(names)) < len(names):
                 raise element.card.error("must name different inductors of this subcircuit; correct the names")
             found = [number[name] for name in names if name in number]
-            dropped += 0 < len(found) < len(names)
+            if 0 < len(found) < len(names):
+                dropped += 1
             k = element_value(element, self.parameters)
             rows += [(NO_NET, element.card.line, a, b, k) for j, a in enumerate(found) for b in found[:j]]
-        notice = [f"{dropped} K card(s) to nets that were not picked are left out"] if dropped else []
+        notice = [Notice(f"{dropped} K card(s) to nets that were not picked are left out")] if dropped else []
         return _entries(rows), notice
 
 
-def _entries(rows: list[Row]) -> Entries:
+def _entries(rows: list[_EntryRow]) -> Entries:
     table = np.array(rows, float).reshape(-1, 5)
     net, line, a, b = table[:, :4].T.astype(np.int32)
     return Entries(net, line, a, b, table[:, 4:])
@@ -214,7 +231,8 @@ def _scope_of_nets(deck: Deck, dspf: Dspf) -> Scope:
     lines = [net.line for net in dspf.nets.values()]
     found = deck.top
     for scope in deck.top.walk():
-        header, footer = scope.header, scope.footer
+        header = scope.header
+        footer = scope.footer
         if header and footer and header.file == deck.file and header.line < lines[0] < footer.line:
             found = scope
             if lines[-1] > footer.line:

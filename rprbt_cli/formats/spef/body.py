@@ -43,16 +43,22 @@ def read_body(words: Words, header: Header, first_net: int, first_node: int) -> 
 
 class _BodyReader:
     def __init__(self, words: Words, header: Header, first_net: int) -> None:
-        self.words, self.header, self.shape = words, header, shapes(words)
+        self.words = words
+        self.header = header
+        self.shape = shapes(words)
         self.net = np.cumsum(words.are(slice(None), "*D_NET"), dtype=np.int32) + np.int32(first_net - 1)
         self.starts, self.stops = self.net_spans()
         at, stop = words.statements()
         detailed = words.are(self.starts[np.searchsorted(self.starts, at, "right") - 1], "*D_NET")
-        self.at, self.stop = at[detailed], stop[detailed]
+        self.at = at[detailed]
+        self.stop = stop[detailed]
 
     def read(self, first_node: int) -> Body:
-        words, starts, stops = self.words, self.starts, self.stops
-        detailed, physical = words.are(starts, "*D_NET"), words.are(starts, "*D_PNET")
+        words = self.words
+        starts = self.starts
+        stops = self.stops
+        detailed = words.are(starts, "*D_NET")
+        physical = words.are(starts, "*D_PNET")
         self.check_statements()
         tables = Tables(  # here a node is still the word that names it
             self.totals(starts[detailed]),
@@ -66,10 +72,12 @@ class _BodyReader:
         cited = spread(starts[physical] + 2, stops[physical])
         cited = cited[(self.shape[cited] == NO_VALUE) & (words.kind[cited] == 0)]
         first, number = self.number_nodes([cited, *_node_columns(tables)], first_node)
-        nets, others = (strings(self.full(starts[which] + 1)) for which in (detailed, ~detailed))
-        return Body(renumbered(tables, number), nets, others, self.full(first), words.names(first), number[cited])
+        nets = strings(self.full_names(starts[detailed] + 1))
+        others = strings(self.full_names(starts[~detailed] + 1))
+        return Body(renumbered(tables, number), nets, others, self.full_names(first), words.names(first), number[cited])
 
-    def full(self, at: NDArray) -> Names:
+    def full_names(self, at: NDArray) -> Names:
+        """Return the words `at` with the name map applied."""
         return self.header.name_map.expand(self.words.names(at), lambda j: self.words.where(at[j]))
 
     def values(self, at: NDArray, quantity: str) -> NDArray:
@@ -83,29 +91,42 @@ class _BodyReader:
         """Return the words of each net, which must have a name and end with its only *END."""
         words = self.words
         at, stop = words.statements()
-        opens, ends = words.are(at, *OPENERS), words.are(at, "*END")
-        for j in at[1:][ends[:-1] & ~opens[1:]][:1]:
+        opens = words.are(at, *OPENERS)
+        ends = words.are(at, "*END")
+        between_nets = at[1:][ends[:-1] & ~opens[1:]]
+        if len(between_nets):
+            j = between_nets[0]
             raise words.error(j, f"found {words[j][:40]} between nets; a net opens with *D_NET")
-        for j in at[opens & (stop == at + 1)][:1]:
+        unnamed = at[opens & (stop == at + 1)]
+        if len(unnamed):
+            j = unnamed[0]
             raise wrong_words(words, j, j + 1, _FORMS["*D_NET"][1])
         starts = at[opens]
-        for j in starts[~ends[np.r_[opens, True][1:]]][:1]:
+        unended = starts[~ends[np.r_[opens, True][1:]]]
+        if len(unended):
+            j = unended[0]
             name = self.header.name_map.meaning(words[j + 1])
             raise words.error(j, f"net {name} has no *END; check that the file is not cut short")
         return starts, stop[ends]
 
     def check_statements(self) -> None:
-        words, at = self.words, self.at
+        words = self.words
+        at = self.at
         stray = words.are(at, *ATTRIBUTES) & ~np.roll(words.are(at, "*P", "*I", "*N", *ATTRIBUTES), 1)
-        for j in at[stray | ~words.are(at, *_FORMS, "*CAP", "*RES", "*INDUC")][:1]:
+        unknown = at[stray | ~words.are(at, *_FORMS, "*CAP", "*RES", "*INDUC")]
+        if len(unknown):
+            j = unknown[0]
             raise unknown_keyword(words, j, "a *D_NET")
         for keyword, (counts, form) in _FORMS.items():
             starts, stops = self.statements(keyword)
-            for j in np.flatnonzero(~np.isin(stops - starts - 1, counts))[:1]:
+            miscounted = np.flatnonzero(~np.isin(stops - starts - 1, counts))
+            if len(miscounted):
+                j = miscounted[0]
                 raise wrong_words(words, starts[j], stops[j], form)
 
     def totals(self, at: NDArray) -> Totals:
-        words, value = self.words, self.values(at + 2, "C")
+        words = self.words
+        value = self.values(at + 2, "C")
         digit = np.array([last_digit(total) * self.header.units["C"] for total in strings(words.names(at + 2))])
         return Totals(self.net[at], words.line[at], words.names(at + 1), value, digit)
 
@@ -116,17 +137,23 @@ class _BodyReader:
         """Read the *P, *I and *N statements, each with the attributes that follow it."""
         words = self.words
         heads = self.at[~words.are(self.at, *ATTRIBUTES)]
-        pin, place = (np.flatnonzero(words.are(heads, *keywords)) for keywords in (("*P", "*I"), ("*N",)))
-        pins, places = (vars(self.copies(heads[j], heads[j + 1])) | {"node": heads[j] + 1} for j in (pin, place))
+        pin = np.flatnonzero(words.are(heads, "*P", "*I"))
+        place = np.flatnonzero(words.are(heads, "*N"))
+        pins = self.copies(heads[pin], heads[pin + 1])
+        places = self.copies(heads[place], heads[place + 1])
         loads = self.statements("*L")[0]
         value = self.values(loads + 1, "C")
         load = np.zeros((len(heads), value.shape[1]))
         load[np.searchsorted(heads, loads) - 1] = value
-        return Pins(**pins, load=load[pin], in_total=self.in_total(heads[pin])), Places(**places)
+        return (
+            Pins(pins.net, pins.line, pins.text, heads[pin] + 1, load[pin], self.in_total(heads[pin])),
+            Places(places.net, places.line, places.text, heads[place] + 1),
+        )
 
     def in_total(self, pins: NDArray) -> NDArray:
         """Mark the pins whose loads PIN_CAP counts in the totals. Without PIN_CAP, all are."""
-        words, counted = self.words, self.header.pin_cap
+        words = self.words
+        counted = self.header.pin_cap
         if counted != "INPUT_ONLY":
             return np.full(len(pins), counted != "NONE")
         return words.are(pins, "*P") | (words.codes[words.starts[pins + 2]] | 0x20 != ord("o"))
@@ -135,18 +162,26 @@ class _BodyReader:
         """Read entries "id node node value", and for capacitors also "id node value"."""
         words = self.words
         starts, stops = self.statements(keyword)
-        at, stop = spread(starts + 1, stops), np.repeat(stops, stops - starts - 1)
+        at = spread(starts + 1, stops)
+        stop = np.repeat(stops, stops - starts - 1)
         if quantity == "C":
             size = 4 - self.is_grounded(at, stop)
             first = _entry_starts(size, stop, words.line[at])
         else:
-            size, first = np.full(len(at), 4), (at - np.repeat(starts, stops - starts - 1)) % 4 == 1
-        at, stop, size = at[first], stop[first], size[first]
-        for j in np.flatnonzero((self.shape[at] != INTEGER) | (at + size > stop))[:1]:
+            size = np.full(len(at), 4)
+            first = (at - np.repeat(starts, stops - starts - 1)) % 4 == 1
+        at = at[first]
+        stop = stop[first]
+        size = size[first]
+        malformed = np.flatnonzero((self.shape[at] != INTEGER) | (at + size > stop))
+        if len(malformed):
+            j = malformed[0]
             found = words.excerpt(at[j], min(at[j] + 4, stop[j]))
             raise words.error(at[j], f"{found} is not a {keyword} entry; write 'id node node value'")
         value = self.values(at + size - 1, quantity)
-        for j in at[(value < 0).any(axis=1) & (quantity != "C")][:1]:
+        negative = at[(value < 0).any(axis=1) & (quantity != "C")]
+        if len(negative):
+            j = negative[0]
             raise words.error(j, f"{keyword} {words[j]} is negative, so not passive; correct it")
         return Entries(self.net[at], words.line[at], at + 1, np.where(size == 4, at + 2, _GROUND), value)
 
@@ -158,8 +193,12 @@ class _BodyReader:
         grounded = np.zeros(len(at), bool)
         may = np.flatnonzero(at + 2 < stop)
         may = may[self.shape[at[may] + 2] != NO_VALUE]
-        at, stop, line, shape = at[may], stop[may], self.words.line, self.shape
-        fourth, fifth = at + 3, np.minimum(at + 4, stop)  # a keyword follows every section
+        at = at[may]
+        stop = stop[may]
+        line = self.words.line
+        shape = self.shape
+        fourth = at + 3
+        fifth = np.minimum(at + 4, stop)  # a keyword follows every section
         next_entry = (fifth == stop) | ((shape[fifth] == INTEGER) & (line[fifth] != line[at]))
         grounded[may] = (fourth == stop) | (line[fourth] != line[at]) | ((shape[fourth] == INTEGER) & ~next_entry)
         return grounded

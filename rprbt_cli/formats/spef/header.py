@@ -2,6 +2,7 @@
 
 import math
 import re
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,21 +47,28 @@ def wrong_words(words: Words, at: int, stop: int, form: str) -> InputError:
 
 class _HeaderReader:
     def __init__(self, words: Words) -> None:
-        self.words, self.shape, self.header = words, shapes(words), Header()
+        self.words = words
+        self.shape = shapes(words)
+        self.header = Header()
         self.indices = [np.zeros(0, int)]  # the words that open an entry of the name map
         self.named: list[int] = []  # the words that name a port or a supply
 
     def read(self) -> Header:
-        words, in_ports = self.words, False
+        words = self.words
+        in_ports = False
         for at, stop in zip(*(column.tolist() for column in words.statements()), strict=True):
             keyword = words[at].upper()
             if keyword not in ATTRIBUTES:
                 in_ports = keyword in ("*PORTS", "*PHYSICAL_PORTS")
-            (self.ports if in_ports else self.statement)(keyword, at, stop)
-        self.header.name_map = self.name_map(np.concatenate(self.indices))
-        self.header.name_map.expand(words.names(np.array(self.named, int)), lambda j: words.where(self.named[j]))
-        self.header.text = text_of(words.phrases(np.array([0]), np.array([len(words)]))) + b"\n"
-        return self.header
+            if in_ports:
+                self.ports(keyword, at, stop)
+            else:
+                self.statement(keyword, at, stop)
+        name_map = self.name_map(np.concatenate(self.indices))
+        named = np.array(self.named, int)
+        name_map.expand(words.names(named), lambda j: words.where(named[j]))  # refuses an index that is not mapped
+        text = text_of(words.phrases(np.array([0]), np.array([len(words)]))) + b"\n"
+        return replace(self.header, name_map=name_map, text=text)
 
     def text(self, at: int, stop: int) -> str:
         return " ".join(self.words[j] for j in range(at + 1, stop))
@@ -68,22 +76,25 @@ class _HeaderReader:
     def statement(self, keyword: str, at: int, stop: int) -> None:
         header = self.header
         if keyword == "*DESIGN":
-            header.design = self.text(at, stop).strip('"')
+            self.header = replace(header, design=self.text(at, stop).strip('"'))
         elif keyword == "*DESIGN_FLOW":
             if found := _PIN_CAP.search(self.text(at, stop).upper()):
-                header.pin_cap = found[1]
+                self.header = replace(header, pin_cap=found[1])
         elif keyword in ("*DIVIDER", "*DELIMITER"):
-            if len(separator := self.text(at, stop)) != 1:
+            separator = self.text(at, stop)
+            if len(separator) != 1:
                 raise wrong_words(self.words, at, stop, "one of . / : |")
-            header.delimiter = separator if keyword == "*DELIMITER" else header.delimiter
+            if keyword == "*DELIMITER":
+                self.header = replace(header, delimiter=separator)
         elif keyword in _UNITS:
-            header.units[keyword[1]] = self.unit(_UNITS[keyword], at, stop)
+            unit = self.unit(_UNITS[keyword], at, stop)
+            self.header = replace(header, units={**header.units, keyword[1]: unit})
         elif keyword == "*NAME_MAP":
             self.indices.append(np.arange(at + 1, stop, 2))
         elif keyword in ("*POWER_NETS", "*GROUND_NETS"):
             self.named += range(at + 1, stop)
         elif keyword in ("*DEFINE", "*PDEFINE"):
-            header.has_blocks = True
+            self.header = replace(header, has_blocks=True)
         elif keyword not in _REMARKS:
             raise unknown_keyword(self.words, at, "a SPEF header")
 
@@ -97,21 +108,27 @@ class _HeaderReader:
         words = self.words
         starred = np.append(words.codes[words.starts] == ord("*"), True)
         number, stop = read_indices(words.codes, words.starts[at])
-        sound = starred[at] & ~starred[at + 1] & (stop == words.ends[at]) & (stop > words.starts[at] + 1)
-        for j in at[~sound][:1]:
+        well_formed = starred[at] & ~starred[at + 1] & (stop == words.ends[at]) & (stop > words.starts[at] + 1)
+        malformed = at[~well_formed]
+        if len(malformed):
+            j = malformed[0]
             raise words.error(j, f"write the *NAME_MAP entry at {words[j][:40]!r} as '*12 name'")
         indices, first, row = np.unique(number, return_index=True, return_inverse=True)
         names = words.names(at + 1)
         name = distinct(names)[1]
-        for j in at[name != name[first[row]]][:1]:
+        ambiguous = at[name != name[first[row]]]
+        if len(ambiguous):
+            j = ambiguous[0]
             raise words.error(j, f"{words[j]} is mapped to two names; keep one")
         return NameMap(indices, names.take(first))
 
     def ports(self, keyword: str, at: int, stop: int) -> None:
         """Read the "name direction" pairs that follow *PORTS, or follow the attributes of the port before."""
-        words, counts = self.words, ATTRIBUTES.get(keyword, (0,))
+        words = self.words
+        counts = ATTRIBUTES.get(keyword, (0,))
         all_values = (self.shape[at + 1 : min(at + 1 + counts[-1], stop)] != NO_VALUE).all()
-        for j in range(at + 1 + (counts[-1] if all_values else counts[0]), stop, 2):
+        attribute_words = counts[-1] if all_values else counts[0]
+        for j in range(at + 1 + attribute_words, stop, 2):
             if j + 1 == stop or words[j + 1].upper() not in ("I", "O", "B"):
                 raise words.error(j, f"port {words[j][:40]!r} needs a direction: I, O or B")
             self.named.append(j)

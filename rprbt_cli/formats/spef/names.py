@@ -29,9 +29,7 @@ def escaped(codes: NDArray) -> NDArray:
 
 def chained(parts: Sequence[Names]) -> Names:
     """Return the names of all parts, one part after another."""
-    offsets = np.cumsum([0, *(len(part.words) for part in parts)]).tolist()
-    bounds = [part.bounds[1:] + offset for part, offset in zip(parts, offsets, strict=False)]
-    return Names(np.concatenate([part.words for part in parts]), np.concatenate([np.zeros(1, np.int32), *bounds]))
+    return parts[0].followed_by(*parts[1:])
 
 
 def side_by_side(*columns: Names | str) -> Names:
@@ -71,7 +69,9 @@ def distinct(names: Names) -> tuple[NDArray, NDArray]:
 
 def read_indices(codes: NDArray, at: NDArray) -> tuple[NDArray, NDArray]:
     """Return the number after the star at each offset, and where its digits stop."""
-    number, stop, going = np.zeros(len(at), np.int64), at + 1, np.arange(len(at))
+    number = np.zeros(len(at), np.int64)
+    stop = at + 1
+    going = np.arange(len(at))
     for _ in range(_INDEX_DIGITS):
         digit = codes[stop[going]] - np.uint8(ord("0"))  # what lies below "0" wraps around
         going = going[digit < 10]
@@ -95,15 +95,21 @@ class NameMap:
         codes = np.frombuffer(text, np.uint8)
         stars = np.setdiff1d(np.flatnonzero(codes == ord("*")), escaped(codes), assume_unique=True)
         number, stop = read_indices(codes, stars)
-        number, stars, stop = (column[stop > stars + 1] for column in (number, stars, stop))
+        has_digits = stop > stars + 1
+        number = number[has_digits]
+        stars = stars[has_digits]
+        stop = stop[has_digits]
         row, known = self._rows(number)
-        for j in np.flatnonzero(~known)[:1]:
+        unknown = np.flatnonzero(~known)
+        if len(unknown):
+            j = unknown[0]
             place = where(text.count(b"\n", 0, stars[j]))
             raise InputError(f"*{number[j]} is not in the *NAME_MAP; add it there", place)
         cut = np.zeros(len(text) + 1, bool)
         cut[0] = cut[-1] = cut[stars] = cut[stop] = True
         edges = np.flatnonzero(cut)
-        pieces, order = Names.cut(word_view(text), edges[:-1], edges[1:]), np.arange(len(edges) - 1)
+        pieces = Names.cut(word_view(text), edges[:-1], edges[1:])
+        order = np.arange(len(edges) - 1)
         order[np.searchsorted(edges, stars)] = len(pieces) + np.arange(len(row))
         return from_lines(text_of(chained([pieces, self.names.take(row)]).take(order)))
 

@@ -11,10 +11,13 @@ from numpy.typing import NDArray
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.spef.names import strings, unescape
 from rprbt_cli.formats.spef.records import NO_NET, Entries, Spef, summed, typical
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import listed, shown
 
-AGREEMENT = 1e-3  # relative; two figures for one capacitance that are each rounded to four digits differ by less
-MOST_ROUNDING = 0.02  # of a total; one written as "5" says little by its last digit
+CAPACITANCE_AGREEMENT = (
+    1e-3  # relative; two figures for one capacitance that are each rounded to four digits differ by less
+)
+MOST_TOTAL_ROUNDING = 0.02  # of a total; one written as "5" says little by its last digit
 
 
 def pick_nets(names: Collection[str], wanted: Sequence[str], file: str) -> list[str]:
@@ -45,9 +48,8 @@ def find_name(names: Collection[str], name: str, what: str, file: str) -> str:
 def named_nets(spef: Spef, wanted: Sequence[str]) -> list[str]:
     """Return the nets of any kind that `wanted` names, also by their indices."""
     every = dict.fromkeys([*spef.nets, *spef.other_names])
-    return pick_nets(
-        every, [name if name in every else spef.header.name_map.meaning(name) for name in wanted], spef.file
-    )
+    names = [name if name in every else spef.header.name_map.meaning(name) for name in wanted]
+    return pick_nets(every, names, spef.file)
 
 
 def chosen_nets(spef: Spef, wanted: Sequence[str]) -> NDArray:
@@ -71,6 +73,7 @@ def named_nodes(spef: Spef, wanted: Sequence[str]) -> list[int]:
 
 
 def marked(spef: Spef, nets: NDArray) -> NDArray:
+    """Return a mask over all nets that is true for these."""
     mask = np.zeros(len(spef.nets), bool)
     mask[nets] = True
     return mask
@@ -106,10 +109,11 @@ class Couplings:
         gap = np.abs(self._sums[:, 0] - self._sums[:, 1])
         return self.twice & (gap > share * np.abs(self._sums).max(axis=1)).any(axis=1)
 
-    def warnings(self, file: str) -> list[str]:
-        unequal = self.once.take(self.differ(AGREEMENT))
-        warning = f"{file}: couplings differ under their two nets, and the mean is used: {line_list(unequal)}"
-        return [warning] if len(unequal) else []
+    def warnings(self, file: str) -> list[Notice]:
+        unequal = self.once.take(self.differ(CAPACITANCE_AGREEMENT))
+        if not len(unequal):
+            return []
+        return [Notice(f"couplings differ under their two nets, and the mean is used: {line_list(unequal)}", file)]
 
 
 def pair_keys(entries: Entries) -> NDArray:
@@ -126,73 +130,93 @@ class Checksums:
     """Each net's stated `total`, the sum `given` by its capacitors, and the loads that the total has `counted`."""
 
     def __init__(self, spef: Spef) -> None:
-        caps, pins = spef.capacitors, spef.pins
-        self.total, self.given = typical(spef.totals.value), typical(spef.by_net(caps, caps.value))
+        caps = spef.capacitors
+        pins = spef.pins
+        self.total = typical(spef.totals.value)
+        self.given = typical(spef.by_net(caps, caps.value))
         self.counted = typical(spef.by_net(pins, pins.load * pins.in_total[:, None]))
-        entries, size = np.bincount(caps.net, minlength=len(spef.nets)), np.abs(self.total)
-        rounding = np.minimum((entries + 1) * spef.totals.last_digit / 2, MOST_ROUNDING * size) + AGREEMENT * size
+        entries = np.bincount(caps.net, minlength=len(spef.nets))
+        size = np.abs(self.total)
+        rounding = (
+            np.minimum((entries + 1) * spef.totals.last_digit / 2, MOST_TOTAL_ROUNDING * size)
+            + CAPACITANCE_AGREEMENT * size
+        )
         loads = 0, self.counted, typical(spef.by_net(pins, pins.load))
         fits = [np.abs(self.given + load - self.total) <= rounding for load in loads]
         self.wrong = (entries > 0) & ~np.any(fits, axis=0)
         self.loads_in_entries = (entries > 0) & fits[0] & ~fits[1]
-        self.loads_exceed = self.counted > np.maximum(self.total, 0) * (1 + AGREEMENT)
+        self.loads_exceed = self.counted > np.maximum(self.total, 0) * (1 + CAPACITANCE_AGREEMENT)
 
     def wire_total(self) -> NDArray:
         """The totals less the loads in them. A total below its loads cannot hold them, and is taken whole."""
         return np.where(self.loads_exceed | (self.counted == 0), self.total, np.maximum(self.total - self.counted, 0))
 
 
-def total_warnings(spef: Spef, chosen: NDArray) -> list[str]:
+def total_warnings(spef: Spef, chosen: NDArray) -> list[Notice]:
     """Warn of the marked nets whose capacitors do not sum to their totals."""
     sums = Checksums(spef)
-    if not (wrong := sums.wrong & chosen).any():
+    wrong = sums.wrong & chosen
+    if not wrong.any():
         return []
     net = int(wrong.argmax())
     wrong[net] = False
     others = f" (also {net_list(spef, wrong)})" if wrong.any() else ""
-    return [
-        f"{spef.file}:{spef.totals.line[net]}: the capacitors of net {list(spef.nets)[net]} sum to "
-        f"{sums.given[net]:.6g} F, but its stated total is {sums.total[net]:.6g} F{others}; the capacitors are used"
-    ]
+    message = (
+        f"the capacitors of net {list(spef.nets)[net]} sum to {sums.given[net]:.6g} F, "
+        f"but its stated total is {sums.total[net]:.6g} F{others}; the capacitors are used"
+    )
+    return [Notice(message, f"{spef.file}:{spef.totals.line[net]}")]
 
 
-def notices(spef: Spef, chosen: NDArray) -> Iterator[str]:
+def notices(spef: Spef, chosen: NDArray) -> Iterator[Notice]:
     """Yield what a user should know about how the marked nets become a network."""
     yield from total_warnings(spef, chosen)
-    if (joined := chosen & lumped(spef) & (np.bincount(spef.pins.net, minlength=len(chosen)) > 1)).any():
-        yield f"nets without resistors are read as one node, with their pins joined: {net_list(spef, joined)}"
+    joined = chosen & lumped(spef) & (np.bincount(spef.pins.net, minlength=len(chosen)) > 1)
+    if joined.any():
+        yield Notice(f"nets without resistors are read as one node, with their pins joined: {net_list(spef, joined)}")
     yield from _load_notices(spef, chosen)
     if spef.corners > 1:
-        yield "of each min:typ:max value, only typ is used; a SPEF output keeps all three"
+        yield Notice("of each min:typ:max value, only typ is used; a SPEF output keeps all three")
     if spef.other_names and chosen.all():
-        yield f"nets that are already reduced or only physical are not part of the network: {listed(spef.other_names)}"
+        others = listed(spef.other_names)
+        yield Notice(f"nets that are already reduced or only physical are not part of the network: {others}")
     if spef.header.has_blocks:
-        yield "the blocks that *DEFINE or *PDEFINE names lie in other files, and are not part of the network"
+        yield Notice("the blocks that *DEFINE or *PDEFINE names lie in other files, and are not part of the network")
 
 
-def _load_notices(spef: Spef, chosen: NDArray) -> Iterator[str]:
-    pins, sums, total_only = spef.pins, Checksums(spef), ~spef.has(spef.capacitors)
-    loaded, inside = pins.load.any(axis=1), np.zeros_like(chosen)
+def _load_notices(spef: Spef, chosen: NDArray) -> Iterator[Notice]:
+    pins = spef.pins
+    sums = Checksums(spef)
+    total_only = ~spef.has(spef.capacitors)
+    loaded = pins.load.any(axis=1)
+    inside = np.zeros_like(chosen)
     if spef.header.pin_cap not in (None, "NONE"):
         unknown = total_only & spef.has(pins.take(pins.in_total)) & (sums.counted == 0)
         inside = chosen & (sums.loads_in_entries | unknown)
     if (chosen & ~inside)[pins.net[loaded]].any():
-        yield "pin loads (*L) belong to the cells and are not part of the network"
+        yield Notice("pin loads (*L) belong to the cells and are not part of the network")
     if inside.any():
-        yield (
+        yield Notice(
             f"by PIN_CAP {spef.header.pin_cap} the capacitance of net {net_list(spef, inside)} includes that of its "
             "pins, which the file does not set apart; do not add it again, or extract with PIN_CAP NONE"
         )
-    if not spef.header.pin_cap and (less := chosen & total_only & (sums.wire_total() < sums.total)).any():
-        yield f"the header has no PIN_CAP, so the total of net {net_list(spef, less)} is taken to include its pin loads"
-    if (short := chosen & total_only & sums.loads_exceed).any():
-        yield f"the total of net {net_list(spef, short)} is below its pin loads, so it is taken to be without them"
+    less = chosen & total_only & (sums.wire_total() < sums.total)
+    if not spef.header.pin_cap and less.any():
+        nets = net_list(spef, less)
+        yield Notice(f"the header has no PIN_CAP, so the total of net {nets} is taken to include its pin loads")
+    short = chosen & total_only & sums.loads_exceed
+    if short.any():
+        yield Notice(
+            f"the total of net {net_list(spef, short)} is below its pin loads, so it is taken to be without them"
+        )
 
 
 def summarise_spef(spef: Spef, wanted: Sequence[str] = ()) -> dict[str, Any]:
     """Return a JSON-ready account of the chosen nets, or of all."""
     chosen = marked(spef, chosen_nets(spef, wanted) if wanted else np.arange(len(spef.nets)))
-    couplings, inside, caps = Couplings(spef), spef.nodes_of(chosen), spef.capacitors
+    couplings = Couplings(spef)
+    inside = spef.nodes_of(chosen)
+    caps = spef.capacitors
     between = int((inside[couplings.once.a] | inside[couplings.once.b]).sum())
     cards = {
         "R": int(chosen[spef.resistors.net].sum()),

@@ -14,6 +14,7 @@ from rprbt_cli.formats.spef.names import strings, unescape
 from rprbt_cli.formats.spef.nets import Checksums, Couplings, chosen_nets, lumped, marked, net_list, notices
 from rprbt_cli.formats.spef.records import Entries, Spef, typical
 from rprbt_cli.formats.spice.syntax.names import Names
+from rprbt_cli.support.notice import Notice
 
 _ELEMENTS = {"r": "the resistor", "l": "the inductor", "c": "the capacitor", "k": "the K card", "s": "the net"}
 
@@ -53,7 +54,9 @@ def spef_network(
     number = np.zeros(len(spef.nodes), np.int32)
     number[nodes] = np.arange(len(nodes))
     capacitors, warnings = _capacitors(spef, chosen, inside)
-    groups = wires(spef, chosen) | {"c": capacitors, "s": _joins(spef, chosen)} | ({"k": mutuals} if mutuals else {})
+    groups = wires(spef, chosen) | {"c": capacitors, "s": _joins(spef, chosen)}
+    if mutuals:
+        groups["k"] = mutuals
     circuit = spef_circuit(spef.file, number, groups)
     names = tuple(map(unescape, strings(spef.nodes.take(pins))))
     return Network(
@@ -63,7 +66,7 @@ def spef_network(
         pins=tuple(zip(names, number[pins].tolist(), strict=True)),
         name=unescape(list(spef.nets)[nets[0]]) if len(nets) == 1 else spef.header.design or "nets",
         node_name=partial(_node_name, spef.nodes.take(nodes)),
-        warnings=(*notices(spef, chosen), *warnings, *_open_nets(spef, chosen, circuit, number)),
+        warnings=(*notices(spef, chosen), *warnings, *_open_net_notices(spef, chosen, circuit, number)),
     )
 
 
@@ -87,13 +90,16 @@ def _pins(spef: Spef, nets: NDArray) -> NDArray:
     return pins
 
 
-def _capacitors(spef: Spef, chosen: NDArray, inside: NDArray) -> tuple[Entries, list[str]]:
+def _capacitors(spef: Spef, chosen: NDArray, inside: NDArray) -> tuple[Entries, list[Notice]]:
     """Return the capacitors that touch the nets, each coupling once, and warnings."""
-    caps, couplings = spef.capacitors, Couplings(spef)
+    caps = spef.capacitors
+    couplings = Couplings(spef)
     between = couplings.once.take(inside[couplings.once.a] | inside[couplings.once.b])
-    outside, warnings = typical(between.value)[inside[between.a] != inside[between.b]], couplings.warnings(spef.file)
+    outside = typical(between.value)[inside[between.a] != inside[between.b]]
+    warnings = couplings.warnings(spef.file)
     if grounded := np.count_nonzero(outside):
-        warnings.append(f"{grounded} coupling(s) to nets that were not picked are grounded ({outside.sum():.3g} F)")
+        message = f"{grounded} coupling(s) to nets that were not picked are grounded ({outside.sum():.3g} F)"
+        warnings.append(Notice(message))
     every = Entries.joined([caps.take(chosen[caps.net] & (caps.b == 0)), _totals_only(spef, chosen), between])
     return every.take(typical(every.value) != 0), warnings
 
@@ -115,10 +121,13 @@ def _joins(spef: Spef, chosen: NDArray) -> Entries:
     return shorts.take(shorts.a != shorts.b)
 
 
-def _open_nets(spef: Spef, chosen: NDArray, circuit: Circuit, number: NDArray) -> list[str]:
+def _open_net_notices(spef: Spef, chosen: NDArray, circuit: Circuit, number: NDArray) -> list[Notice]:
+    """Warn of the marked nets whose wires leave some of their pins apart."""
     pins = spef.pins.take(chosen[spef.pins.net])
     part = components(circuit.nodes, circuit.resistors, circuit.inductors, circuit.shorts)[number[pins.node]]
     some_part = np.zeros(len(chosen), int)
     some_part[pins.net] = part
     broken = marked(spef, pins.net[part != some_part[pins.net]])
-    return [f"{spef.file}: resistors do not join all the pins of net {net_list(spef, broken)}"] if broken.any() else []
+    if not broken.any():
+        return []
+    return [Notice(f"resistors do not join all the pins of net {net_list(spef, broken)}", spef.file)]

@@ -98,7 +98,7 @@ class Pins(Places):
     in_total: NDArray
 
 
-@dataclass
+@dataclass(frozen=True)
 class Header:
     """All that precedes the first net.
 

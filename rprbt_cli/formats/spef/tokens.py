@@ -16,7 +16,9 @@ from rprbt_cli.formats.spice.syntax.names import Names, word_view
 
 OPENERS = "*D_NET", "*R_NET", "*D_PNET", "*R_PNET"
 _IN_NETS = "*END", "*V", "*CONN", "*P", "*I", "*N", "*C", "*L", "*S", "*D", "*CAP", "*RES", "*INDUC"
-_KINDS = {keyword: kind for kind, keyword in enumerate((*OPENERS, *_IN_NETS), 2)}  # 0 is no keyword, 1 any other
+_KEYWORD_KINDS = {
+    keyword: kind for kind, keyword in enumerate((*OPENERS, *_IN_NETS), 2)
+}  # 0 is no keyword, 1 any other
 _KEYWORD = re.compile(r"\*[A-Z]_UNIT|\*\w+", re.ASCII | re.IGNORECASE)
 _COMMENT_OR_STRING = re.compile(rb'/(?:/[^\n]*|\*(?![0-9])|(?<!\S/)\*)|"')  # "top/*2" is a path with an index
 _STRING = re.compile(rb'"[^"\n]*"')
@@ -61,8 +63,8 @@ class Words:
 
     def are(self, at: NDArray | slice, *keywords: str) -> NDArray:
         """Mark those of the words `at` that are one of these keywords, in any letter case."""
-        wanted = np.zeros(len(_KINDS) + 2, bool)
-        wanted[[_KINDS[keyword] for keyword in keywords]] = True
+        wanted = np.zeros(len(_KEYWORD_KINDS) + 2, bool)
+        wanted[[_KEYWORD_KINDS[keyword] for keyword in keywords]] = True
         return wanted[self.kind[at]]
 
     def statements(self) -> tuple[NDArray, NDArray]:
@@ -75,7 +77,8 @@ class Words:
 
     def phrases(self, starts: NDArray, stops: NDArray) -> Names:
         """Return each stretch of words as one text, with its line ends but without its comments."""
-        at, last = spread(starts, stops), np.cumsum(stops - starts) - 1
+        at = spread(starts, stops)
+        last = np.cumsum(stops - starts) - 1
         gap = np.minimum(np.diff(self.line[at], append=self.line[at[-1:]]), len(_GAPS) - 1)
         gap[last] = 0
         order = np.column_stack([len(_GAPS) + np.arange(len(at)), gap]).ravel()
@@ -100,16 +103,20 @@ def spread(starts: NDArray, stops: NDArray) -> NDArray:
 
 def blocks(chunks: Iterable[bytes], file: str) -> Iterator[Words]:
     """Yield the words before the first net, and then blocks that each open with a net. Chunks hold whole lines."""
-    scanner, in_header = _Scanner(file), True
+    scanner = _Scanner(file)
+    in_header = True
     waiting = [scanner.scan(b"\n")]
     for chunk in chunks:
         words = scanner.scan(chunk)
         openers = np.flatnonzero(words.are(slice(None), *OPENERS))
         taken = 0
-        for cut in np.unique(np.r_[openers[: int(in_header)], openers[-1:]]).tolist():
+        cuts = np.r_[openers[:1], openers[-1:]] if in_header else openers[-1:]  # the first net ends the header
+        for cut in np.unique(cuts).tolist():
             head, words = words.split(cut - taken)
             yield _joined([*waiting, head])
-            waiting, taken, in_header = [], cut, False
+            waiting = []
+            taken = cut
+            in_header = False
         waiting.append(words)
     scanner.finish()
     yield _joined(waiting)
@@ -160,7 +167,8 @@ class _Scanner:
                 at = self._blank_comment(chunk, bare, start, at)
                 continue
             if found[0] == b'"':
-                if not (string := _STRING.match(bare, start)):
+                string = _STRING.match(bare, start)
+                if not string:
                     where = f"{self.file}:{self._line(chunk, start)}"
                     raise InputError("a string does not end on this line; add the closing quote", where)
                 at = string.end()
@@ -171,8 +179,12 @@ class _Scanner:
     def _blank_comment(self, chunk: bytes, bare: bytearray, start: int, inside: int) -> int:
         """Blank a /* comment, or as much of it as this chunk holds, and return where it stops."""
         end = chunk.find(b"*/", inside)
-        self.comment_from = 0 if end >= 0 else self.comment_from or self._line(chunk, start)
-        stop = end + 2 if end >= 0 else len(chunk)
+        if end >= 0:
+            self.comment_from = 0
+            stop = end + 2
+        else:
+            self.comment_from = self.comment_from or self._line(chunk, start)
+            stop = len(chunk)
         bare[start:stop] = b" " * (stop - start)
         return stop
 
@@ -182,16 +194,19 @@ class _Scanner:
 
 def _with_keywords(chunk: bytes, starts: NDArray, ends: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """Add the kind of each word. A keyword needs no blank after it, so `*DELIMITER:` is two words."""
-    codes, view = np.frombuffer(chunk, np.uint8), word_view(chunk)
+    codes = np.frombuffer(chunk, np.uint8)
+    view = word_view(chunk)
     while True:
         at = np.flatnonzero(codes[starts] == ord("*"))
         at = at[(codes[starts[at] + 1] | 0x20) - np.uint8(ord("a")) < 26]
         texts, which = Names.cut(view, starts[at], ends[at]).distinct()
         keywords = [found[0].upper() for found in map(_KEYWORD.match, strings(texts)) if found]
         stop = starts[at] + np.array([len(keyword) for keyword in keywords], int)[which]
-        if not (glued := stop < ends[at]).any():
+        glued = stop < ends[at]
+        if not glued.any():
             break
-        starts, ends = np.insert(starts, at[glued] + 1, stop[glued]), np.insert(ends, at[glued], stop[glued])
+        starts = np.insert(starts, at[glued] + 1, stop[glued])
+        ends = np.insert(ends, at[glued], stop[glued])
     kind = np.zeros(len(starts), np.uint8)
-    kind[at] = np.array([_KINDS.get(keyword, 1) for keyword in keywords], np.uint8)[which]
+    kind[at] = np.array([_KEYWORD_KINDS.get(keyword, 1) for keyword in keywords], np.uint8)[which]
     return starts, ends, kind

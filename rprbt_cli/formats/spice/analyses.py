@@ -13,7 +13,7 @@ from rprbt_cli.formats.spice.syntax.cards import Card, fold
 
 ANALYSES = ("op", "dc", "ac", "tran", "noise", "tf", "pz", "sens", "disto", "sp", "pss", "hb")
 OUTPUTS = ("print", "plot", "probe", "save", "meas", "measure", "four", "fourier", "fft", "graph", "wrdata", "write")
-_SPELLINGS = {"tr": "tran"}
+_ABBREVIATIONS = {"tr": "tran"}
 
 
 class Transient(NamedTuple):
@@ -78,7 +78,7 @@ def _bare_name(card: Card) -> str:
 
 def _command(card: Card) -> Card:
     name = _bare_name(card)
-    return replace(card, fields=(_SPELLINGS.get(name, name), *card.fields[1:]))
+    return replace(card, fields=(_ABBREVIATIONS.get(name, name), *card.fields[1:]))
 
 
 def _transient(card: Card, parameters: Parameters) -> Transient:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rprbt_cli.circuit.elements import Demands
+from rprbt_cli.circuit.elements import AnalysisNeeds
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.spice.analyses import Analyses
 from rprbt_cli.formats.spice.deck import Deck, Scope
@@ -26,7 +26,7 @@ class _Waveform(NamedTuple):
     where: str
 
 
-def demands(deck: Deck, analyses: Analyses) -> tuple[Demands, tuple[Notice, ...]]:
+def demands(deck: Deck, analyses: Analyses) -> tuple[AnalysisNeeds, tuple[Notice, ...]]:
     """Return them, and the warnings from evaluating them. A waveform that cannot be evaluated demands nothing."""
     transients = analyses.transients
     highest = [(sweep.high, sweep.where) for sweep in analyses.sweeps]
@@ -43,7 +43,7 @@ def demands(deck: Deck, analyses: Analyses) -> tuple[Demands, tuple[Notice, ...]
             edges += [(time, where) for time in _edges(shape, values, step) if time > 0]
         elif len(values) > 2 and values[1]:  # the offset, an amplitude other than zero, and the frequency
             highest.append((values[2], where))
-    found = Demands(
+    found = AnalysisNeeds(
         highest=max(highest, default=None),
         lowest=min(lowest, default=None),
         edge=min(edges, default=None),

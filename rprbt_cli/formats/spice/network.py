@@ -10,6 +10,7 @@ from rprbt_cli.circuit.builder import build_circuit
 from rprbt_cli.circuit.elements import Branches, Network, joined
 from rprbt_cli.circuit.parts import rows
 from rprbt_cli.errors import InputError, NotPassive
+from rprbt_cli.formats.limits import LARGEST_VALUE, SMALLEST_VALUE
 from rprbt_cli.formats.spice.deck import Deck, Scope
 from rprbt_cli.formats.spice.dialects import merge_notices
 from rprbt_cli.formats.spice.flatten.flat import Flat
@@ -20,10 +21,13 @@ from rprbt_cli.formats.spice.syntax.elements import CONTROLLED, LINEAR
 from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import listed, shown
 
-# Beyond these, products of values leave the range of a float.
-SMALLEST_VALUE = 1e-100
-LARGEST_VALUE = 1e100
-_QUANTITY = {"r": "resistance", "l": "inductance", "c": "capacitance", "p": "port impedance", "k": "coefficient"}
+_QUANTITY_OF_KIND = {
+    "r": "resistance",
+    "l": "inductance",
+    "c": "capacitance",
+    "p": "port impedance",
+    "k": "coefficient",
+}
 
 
 def linear_hierarchy(deck: Deck, subckt: str | None, ports_given: bool, controlled: bool) -> Hierarchy:
@@ -107,12 +111,12 @@ def _refuse_negative(flat: Flat) -> None:
         negative = np.flatnonzero(values < 0)
         if len(negative):
             more = f" (so are {len(negative) - 1:,} more)" if len(negative) > 1 else ""
-            cause = f"the negative {_QUANTITY[kind]} {values[negative[0]]:g} is not passive{more}"
+            cause = f"the negative {_QUANTITY_OF_KIND[kind]} {values[negative[0]]:g} is not passive{more}"
             raise _error(flat, kind, negative[0], f"{cause}; make it positive or remove the card", NotPassive)
 
 
 def _refuse_extremes(flat: Flat) -> None:
-    for kind, quantity in _QUANTITY.items():
+    for kind, quantity in _QUANTITY_OF_KIND.items():
         size = np.abs(flat.cards[kind].value)
         absent = np.isposinf(size) if kind == "r" else False
         too_large = ~((size <= LARGEST_VALUE) | absent)

@@ -11,6 +11,7 @@ from rprbt_cli.circuit.parts import rows
 from rprbt_cli.circuit.subcircuit import NODE_FIELDS, Subcircuit
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.spice.deck import GROUND_NAMES
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import plain_ascii, quoted
 
 WIDTH = 80  # columns that every simulator reads
@@ -18,7 +19,7 @@ INNER = "rp_"  # starts each inner node, since a deck's `.global x1` would captu
 NGSPICE_PINS = 1000  # ngspice 39 runs 1,003 pins and aborts on 1,010
 
 # What simulators read as one name and nothing more. No quotes, brackets of expressions, separators or comments.
-_HARMLESS = re.compile(r"(?!.*//)(?!.*\\$)[\w\\<\[/#!@%|-][\w\\<>\[\]./#!+@%|$-]{0,199}", re.ASCII)
+_PORTABLE_NAME = re.compile(r"(?!.*//)(?!.*\\$)[\w\\<\[/#!@%|-][\w\\<>\[\]./#!+@%|$-]{0,199}", re.ASCII)
 
 
 def number(value: float) -> str:
@@ -51,18 +52,20 @@ def portable(name: str) -> str:
 
 
 def subcircuit_name(name: str) -> str:
-    return name if _HARMLESS.fullmatch(name.replace(":", "_")) else portable(name)
+    return name if _PORTABLE_NAME.fullmatch(name.replace(":", "_")) else portable(name)
 
 
 def _global_name(name: str) -> str:
-    if not _HARMLESS.fullmatch(name.removeprefix("$").replace(":", "_")):
+    if not _PORTABLE_NAME.fullmatch(name.removeprefix("$").replace(":", "_")):
         raise InputError(f"the global node {quoted(name)} cannot be written in portable SPICE; rename it")
     return name
 
 
-def pin_warnings(pins: int, remedy: str = "") -> list[str]:
+def pin_warnings(pins: int, remedy: str = "") -> list[Notice]:
+    if pins <= NGSPICE_PINS:
+        return []
     message = f"the subcircuit has {pins:,} pins; ngspice 39 takes about {NGSPICE_PINS:,} at most{remedy}"
-    return [message] * (pins > NGSPICE_PINS)
+    return [Notice(message)]
 
 
 def pin_names(pins: Sequence[tuple[str, int]], reserved: Iterable[str] = ()) -> list[str]:
@@ -71,7 +74,7 @@ def pin_names(pins: Sequence[tuple[str, int]], reserved: Iterable[str] = ()) -> 
     taken = {name.lower() for name in reserved}
     for position, (name, node) in enumerate(pins):
         grounded_by_name = name.lower() in GROUND_NAMES and node != 0
-        if _HARMLESS.fullmatch(name) and not grounded_by_name and name.lower() not in taken:
+        if _PORTABLE_NAME.fullmatch(name) and not grounded_by_name and name.lower() not in taken:
             names[position] = name
             taken.add(name.lower())
     taken.update(GROUND_NAMES)
@@ -83,7 +86,8 @@ def pin_names(pins: Sequence[tuple[str, int]], reserved: Iterable[str] = ()) -> 
 
 def _unused(stem: str, taken: set[str]) -> str:
     """Take the first of stem, stem_1, stem_2, … that is free."""
-    name, copy = stem, 0
+    name = stem
+    copy = 0
     while name.lower() in taken:
         copy += 1
         name = f"{stem}_{copy}"
@@ -95,12 +99,14 @@ def cards(
     body: Subcircuit | Circuit, node_name: Callable[[int | str], str], prefix: str = "", dialect: str = "auto"
 ) -> Iterator[str]:
     """Yield the text of each card, named kind + prefix + number. `node_name` is asked for every node, ground too."""
-    written = (
-        _model_cards(body, node_name, prefix) if isinstance(body, Subcircuit) else _plain_cards(body, node_name, prefix)
-    )
+    if isinstance(body, Subcircuit):
+        written = _model_cards(body, node_name, prefix)
+    else:
+        written = _plain_cards(body, node_name, prefix)
     for fields in written:
-        lossless = ["Rser=0"] * (dialect == "ltspice" and fields[0][0] == "L")  # else LTspice adds 1 mOhm
-        yield wrap([*fields, *lossless])
+        if dialect == "ltspice" and fields[0][0] == "L":
+            fields.append("Rser=0")  # else LTspice adds 1 mOhm
+        yield wrap(fields)
 
 
 def _model_cards(body: Subcircuit, node_name: Callable[[int | str], str], prefix: str) -> Iterator[list[str]]:
@@ -143,7 +149,8 @@ def subcircuit(
 
     The last `global_pins` of them are global nodes, which connect by their names and not through the call.
     """
-    written, own = subcircuit_name(name), len(pins) - global_pins
+    written = subcircuit_name(name)
+    own = len(pins) - global_pins
     shared = [_global_name(name) for name, _ in pins[own:]]
     names = pin_names(pins[:own], shared) + shared
     yield from map(comment, comments or [written])

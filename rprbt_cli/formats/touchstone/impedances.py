@@ -9,10 +9,13 @@ from numpy.typing import NDArray
 from rprbt_cli.circuit.port_values import PortValues
 from rprbt_cli.errors import InputError
 
-_OPENING = re.compile(r"port\s*impedances?[\s:=!]*(.*)")
+_LIST_START = re.compile(r"port\s*impedances?[\s:=!]*(.*)")
 _DEFINITION = re.compile(r"s-parameter uses the (power|pseudo|traveling) definition")
 _RENORMALISE = "export the data renormalised to one resistance"
-SIZES = 1e-30, 1e30  # ohms; beyond these, a port is a short or an open and its waves say nothing
+
+# Beyond these, a port is a short or an open and its waves say nothing.
+LEAST_REFERENCE_OHMS = 1e-30
+MOST_REFERENCE_OHMS = 1e30
 
 
 @dataclass
@@ -26,7 +29,7 @@ class PortImpedances:
 
     def read(self, comment: str, after_text: bool, numbers_before: int, where: str) -> None:
         """Take the comment of one line, in lower case."""
-        opening = _OPENING.match(comment)
+        opening = _LIST_START.match(comment)
         numbers = _numbers(opening[1] if opening else comment)
         if opening and numbers is not None and numbers_before:
             self._open = numbers
@@ -38,6 +41,10 @@ class PortImpedances:
         if definition := _DEFINITION.search(comment):
             self.waves = definition[1]
         self.expected |= comment.startswith("data is not renormalized")
+
+    def set_expected(self, expected: bool) -> None:
+        """Take what the option line says: whether it leaves the references to these lists."""
+        self.expected = expected
 
     def table(self, frequencies: int, width: int, ports: int, file: str) -> NDArray | None:
         """Return the impedance at each frequency and port, if the file lists them."""
@@ -54,17 +61,19 @@ class PortImpedances:
             raise InputError(f"expected a real and an imaginary impedance for each of the {ports} port(s)", where)
         z = np.array(numbers).view(complex)
         if len(z) > ports:
-            matrix, z = z, z[:: ports + 1]
+            matrix = z
+            z = matrix[:: ports + 1]
             if np.count_nonzero(matrix) > np.count_nonzero(z):
                 raise InputError(f"coupled port impedances are not read; {_RENORMALISE}", where)
         size = abs(z) if self.waves == "traveling" else z.real
-        if not ((size > SIZES[0]) & (abs(z) < SIZES[1]) & (z.real >= 0)).all():
+        if not ((size > LEAST_REFERENCE_OHMS) & (abs(z) < MOST_REFERENCE_OHMS) & (z.real >= 0)).all():
             raise InputError(f"a port impedance is not positive and finite; {_RENORMALISE}", where)
         return z
 
     def port_values(self, S: NDArray, z: NDArray) -> PortValues:
         """Return V and I for the incident waves a = 1 and the reflected b = S. The definitions agree for real z."""
-        a, b = np.eye(len(S)), S
+        a = np.eye(len(S))
+        b = S
         if self.waves == "power":
             return PortValues((z.conj() * a + z * b) / np.sqrt(z.real), (a - b) / np.sqrt(z.real))
         root = abs(z) / np.sqrt(z.real) if self.waves == "pseudo" else np.sqrt(z)

@@ -25,7 +25,7 @@ _OPERATORS: dict[str, Callable[[float, float], float]] = {
 _FROM_MATH = """
     sqrt cbrt exp log10 sin cos tan asin acos atan atan2 sinh cosh tanh asinh acosh atanh floor ceil fmod hypot
 """
-_FUNCTIONS: dict[str, Callable[..., float]] = {name: getattr(math, name) for name in _FROM_MATH.split()} | {
+_COMMON_FUNCTIONS: dict[str, Callable[..., float]] = {name: getattr(math, name) for name in _FROM_MATH.split()} | {
     "abs": abs,
     "arccos": math.acos,
     "arcsin": math.asin,
@@ -73,8 +73,8 @@ def apply_operator(sign: str, x: float, y: float, notes: Notes, where: str) -> f
 
 def apply_function(name: str, arguments: list[float], notes: Notes, where: str) -> float:
     try:
-        if name in _FUNCTIONS:
-            return float(_FUNCTIONS[name](*arguments))
+        if name in _COMMON_FUNCTIONS:
+            return float(_COMMON_FUNCTIONS[name](*arguments))
         if name in _DISPUTED_FUNCTIONS:
             return _DISPUTED_FUNCTIONS[name](notes, where, *arguments)
     except TypeError:
@@ -103,7 +103,7 @@ def _pwr(notes: Notes, where: str, x: float, y: float) -> float:
 
 def _nint(notes: Notes, where: str, x: float) -> float:
     even = float(round(x))
-    outward = _FUNCTIONS["round"](x)
+    outward = _COMMON_FUNCTIONS["round"](x)
     if even != outward:
         notes.assume("nint", "nint() rounds a half to the even number, as in ngspice; Xyce rounds it outward", where)
     return even if notes.dialect in ("auto", "ngspice") else outward

@@ -4,14 +4,14 @@ import re
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.spice.deck import Formula, Scope
-from rprbt_cli.formats.spice.evaluate.expressions import NAME
+from rprbt_cli.formats.spice.evaluate.expressions import IDENTIFIER
 from rprbt_cli.formats.spice.evaluate.parameters import CallParameters, Parameters
 from rprbt_cli.formats.spice.evaluate.values import multiplier
 from rprbt_cli.formats.spice.syntax.cards import fold
 from rprbt_cli.formats.spice.syntax.elements import Element
 from rprbt_cli.support.wording import listed, shown
 
-_NAME_IN_TEXT = re.compile(rf"(?<![\w.]){NAME}")
+_NAME_IN_TEXT = re.compile(rf"(?<![\w.]){IDENTIFIER}")
 
 
 def bind(call: Element, scope: Scope, caller: Parameters) -> tuple[float, CallParameters]:

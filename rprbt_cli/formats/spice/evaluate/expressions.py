@@ -9,10 +9,10 @@ from rprbt_cli.formats.spice.evaluate.numbers import UNSIGNED
 from rprbt_cli.support.wording import shown
 
 CARET_IS_XOR = ("ltspice", "xyce", "pspice")
-NAME = r"[^\W\d][\w.#$]*"  # of a parameter or a function
+IDENTIFIER = r"[^\W\d][\w.#$]*"  # of a parameter or a function
 
-_TOKEN = re.compile(
-    rf"(?P<number>{UNSIGNED})|(?P<name>{NAME})|(?P<sign>\*\*|[<>=!]=|<>|&&|\|\||\S)",
+_EXPRESSION_TOKEN = re.compile(
+    rf"(?P<number>{UNSIGNED})|(?P<name>{IDENTIFIER})|(?P<sign>\*\*|[<>=!]=|<>|&&|\|\||\S)",
 )
 _LEVELS = (("||", "|"), ("&&", "&"), ("==", "!=", "<>"), ("<", "<=", ">", ">="), ("+", "-"), ("*", "/", "%"))
 _POWER = len(_LEVELS) + 1
@@ -51,7 +51,7 @@ class _Parser:
     """Precedence climbing over a stack of tokens, whose bottom is the empty token."""
 
     def __init__(self, text: str, dialect: str) -> None:
-        tokens = [(str(match.lastgroup), match[0]) for match in _TOKEN.finditer(text)]
+        tokens = [(str(match.lastgroup), match[0]) for match in _EXPRESSION_TOKEN.finditer(text)]
         self.tokens = [("sign", ""), *reversed(tokens)]
         self.dialect = dialect
         self.binding = _NGSPICE_BINDING if dialect == "ngspice" else _BINDING

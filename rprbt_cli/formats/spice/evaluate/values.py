@@ -11,7 +11,7 @@ from rprbt_cli.formats.spice.syntax.cards import fold, split_fields, unbracket
 from rprbt_cli.formats.spice.syntax.elements import Element
 from rprbt_cli.support.wording import shown
 
-PARASITICS = {"r": (), "l": ("rser", "rpar", "cpar"), "c": ("rser", "lser", "rlshunt", "rpar", "cpar")}
+PARASITIC_KEYS = {"r": (), "l": ("rser", "rpar", "cpar"), "c": ("rser", "lser", "rlshunt", "rpar", "cpar")}
 
 _RATINGS = {"tol", "pwr", "v", "irms", "ipk"}
 _COMMON_CARD_KEYS = {"m", "scale", "tc", "tc1", "tc2", "temp", "dtemp"} | _RATINGS
@@ -129,7 +129,7 @@ class _Passive:
 
     def _refuse_unknown_keys(self) -> None:
         for key in self.keys:
-            if key not in _CARD_KEYS[self.kind] and key not in PARASITICS[self.kind]:
+            if key not in _CARD_KEYS[self.kind] and key not in PARASITIC_KEYS[self.kind]:
                 raise self.card.error(f"the field {shown(key)}= is not read; remove it, or fold it into the value")
 
     def _given(self, key: str, default: float = 0.0) -> float:

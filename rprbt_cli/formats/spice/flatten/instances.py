@@ -35,13 +35,13 @@ class Paths:
         """Return the instances that have a folded prefix."""
         if not self.groups:
             return [] if prefix else [0]
-        return [
-            first + outer * len(calls) + j
-            for first, caller, calls in self.groups
-            for j, call in enumerate(calls)
-            if f".{prefix}".endswith(f".{fold(call)}.")
-            for outer in caller.instances(prefix[: -len(call) - 1])
-        ]
+        found = []
+        for first, caller, calls in self.groups:
+            for j, call in enumerate(calls):
+                if f".{prefix}".endswith(f".{fold(call)}."):
+                    outers = caller.instances(prefix[: -len(call) - 1])
+                    found += [first + outer * len(calls) + j for outer in outers]
+        return found
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from rprbt_cli.formats.spice.deck import Scope
 from rprbt_cli.formats.spice.dialects import Dialect, Notes
 from rprbt_cli.formats.spice.evaluate.numbers import parse_number
 from rprbt_cli.formats.spice.evaluate.parameters import Parameters
-from rprbt_cli.formats.spice.evaluate.values import PARASITICS, element_value, multiplier
+from rprbt_cli.formats.spice.evaluate.values import PARASITIC_KEYS, element_value, multiplier
 from rprbt_cli.formats.spice.syntax.cards import fold
 from rprbt_cli.formats.spice.syntax.elements import Element
 from rprbt_cli.formats.spice.syntax.names import Names
@@ -64,7 +64,7 @@ def with_default_loss(elements: list[Element], notes: Notes) -> list[Element]:
 def warn_of_default_loss(elements: Mapping[Scope, list[Element]], notes: Notes) -> None:
     """LTspice's fields on some cards suggest, but do not prove, that its default is meant for the others."""
     every = [element for each in elements.values() for element in each if element.kind != "x"]
-    sign = next((element for element in every if element.keys.keys() & PARASITICS["c"]), None)
+    sign = next((element for element in every if element.keys.keys() & PARASITIC_KEYS["c"]), None)
     if sign and (any(map(_lacks_rser, every)) or any(ord("l") in scope.table.kind for scope in elements)):
         message = "inductors without Rser= are read as lossless; LTspice, whose fields this card has, adds 1 mOhm"
         notes.assume("rser", message, sign.card.where)
@@ -105,7 +105,7 @@ def _with_parasitics(element: Element) -> list[Row]:
     """Rser and Lser are in series with the element, RLshunt lies across Lser, Rpar and Cpar across the whole."""
     name = element.card.name
     a, b = element.nodes
-    keys = [key for key, text in element.keys.items() if key in PARASITICS["c"] and not _is_zero(text, element)]
+    keys = [key for key, text in element.keys.items() if key in PARASITIC_KEYS["c"] and not _is_zero(text, element)]
     rows = [Row(key[0], f"{name} {key}", a, b, key) for key in ("rpar", "cpar") if key in keys]
     for key in ("rser", "lser"):
         if key in keys:

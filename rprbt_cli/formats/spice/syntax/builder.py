@@ -18,7 +18,7 @@ from rprbt_cli.formats.spice.syntax.scripts import Script
 from rprbt_cli.formats.spice.syntax.table import TableBuilder
 from rprbt_cli.support.wording import shown
 
-_ZERO = re.compile(r"0+\.?0*")
+_ZERO_OPTION = re.compile(r"0+\.?0*")
 _SIGNATURE = re.compile(r"([^\s(){}'=]+)\s*\(([^()]*)\)\s*=?\s*(.*)")
 _MODEL = re.compile(r"(\w+)\s*(.*)")
 
@@ -241,7 +241,7 @@ class DeckBuilder:
         for name, text in filter(None, map(assignment, card.fields)):
             if f".{name}" not in self._options:  # .temp beats .option temp=
                 self._options[name] = Formula(text, card.where)
-            if name in OPTIONS_THAT_ADD_CARDS and not _ZERO.fullmatch(text):
+            if name in OPTIONS_THAT_ADD_CARDS and not _ZERO_OPTION.fullmatch(text):
                 message = (
                     f"the option {name} adds an element at every {OPTIONS_THAT_ADD_CARDS[name]}; these are not read, "
                     "and a reduced circuit gets fewer of them, so remove the option unless its effect is negligible"

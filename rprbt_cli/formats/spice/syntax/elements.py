@@ -13,7 +13,7 @@ CONTROLLED = ("e", "f", "g", "h")
 
 # The fewest fields after the name that a device has in any dialect.
 _DEVICE_FIELDS = dict(a=2, b=3, d=3, e=3, f=3, g=3, h=3, j=4, m=4, n=3, o=5, p=5, q=4, s=3, t=5, u=4, w=4, y=4, z=4)
-_SIGNAL = re.compile(r"(?<![\w.])(?:[vi]\s*\(|(time|hertz|freq|frequency)(?![\w.]))", re.IGNORECASE)
+_CIRCUIT_VARIABLE = re.compile(r"(?<![\w.])(?:[vi]\s*\(|(time|hertz|freq|frequency)(?![\w.]))", re.IGNORECASE)
 _NONLINEAR_KEYS = {"q", "flux", "charge", "vc1", "vc2", "il1", "il2", "hc", "bs", "br"}
 _DEPENDENT_SOURCE_KEYS = {"value", "table", "tbl", "r", "v", "i", "load"}
 _LABELS = {"mfg", "mfr", "pn", "type", "desc", "description"}  # free text from LTspice's parts lists
@@ -51,13 +51,14 @@ def parse_element(card: Card, scope: Scope) -> Element:
         return _coupling(card, fields, scope)
     if kind == "x":
         return _call(card, fields, scope)
-    if kind == "p" and "port" in (keys := _keys(fields)):
-        return Element(card, "port", _nodes(card, fields, 2), keys=keys)
+    if kind == "p" and "port" in _keys(fields):
+        return Element(card, "port", _nodes(card, fields, 2), keys=_keys(fields))
     if kind == "+":
         raise card.error("this line continues nothing (line 1 of a deck is its title); remove the +")
     if kind not in _DEVICE_FIELDS or len(fields) < _DEVICE_FIELDS[kind]:
         raise card.error("unknown card; correct it, or start the line with * if it is a comment")
-    return (_controlled(card, fields) if kind in CONTROLLED else None) or _device(card, fields)
+    linear = _controlled(card, fields) if kind in CONTROLLED else None
+    return linear or _device(card, fields)
 
 
 def _names_and_keys(fields: list[str]) -> tuple[list[str], dict[str, str]]:
@@ -95,7 +96,7 @@ def _passive(card: Card, fields: list[str], scope: Scope) -> Element:
         _NONLINEAR_KEYS & keys.keys()
         or any(text != "0" for model in models for key, text in model.values.items() if key in _NONLINEAR_KEYS)
         or any(_follows_signal(text, scope) for text in (*rest, *keys.values()))
-        or any(fold(text).startswith("poly") and not text[4:5].isalnum() and len(rest) > 2 for text in rest[:1])
+        or (len(rest) > 2 and fold(rest[0]).startswith("poly") and not rest[0][4:5].isalnum())
     )
     if nonlinear or _is_designed(card, rest, keys, scope):
         return Element(card, "device", nodes)
@@ -121,11 +122,13 @@ def _is_parameter(name: str, scope: Scope) -> bool:
 
 
 def _follows_signal(text: str, scope: Scope) -> bool:
-    return any(not (match[1] and _is_parameter(match[1], scope)) for match in _SIGNAL.finditer(text))
+    """Tell whether a value depends on a voltage, a current, time or frequency."""
+    return any(not (match[1] and _is_parameter(match[1], scope)) for match in _CIRCUIT_VARIABLE.finditer(text))
 
 
 def _source(card: Card, fields: list[str]) -> Element:
-    nodes, keys = _nodes(card, fields, 2), _keys(fields[2:])
+    nodes = _nodes(card, fields, 2)
+    keys = _keys(fields[2:])
     words = [fold(field) for field in fields[2:]]
     for word, value in zip(words, [*fields[3:], ""], strict=False):
         if word in ("portnum", "z0", "load"):
@@ -179,7 +182,7 @@ def _controlled(card: Card, fields: list[str]) -> Element | None:
     rest, keys = split_assignments(fields[:2] + unbracket(fields[2:3]) + fields[3:])
     rest = [field for at, field in enumerate(rest) if at != 2 or fold(field) not in ("vcvs", "vccs", "cccs", "ccvs")]
     count = 4 if card.kind in "eg" else 2
-    if len(rest) != (5 if count == 4 else 4) or set(keys) - {"m"} or _SIGNAL.search(rest[-1]):
+    if len(rest) != (5 if count == 4 else 4) or set(keys) - {"m"} or _CIRCUIT_VARIABLE.search(rest[-1]):
         return None
     if any(re.search(r"""[({'"]""", field) or fold(field) in ("value", "table", "laplace") for field in rest[2:-1]):
         return None

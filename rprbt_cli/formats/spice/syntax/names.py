@@ -12,10 +12,10 @@ from rprbt_cli.formats.spice.syntax.cards import fold
 
 WORD = np.dtype("<u8")
 LOW_BYTES = np.array([(1 << 8 * count) - 1 for count in range(9)], WORD)
-_BLOCK = 1 << 16  # names handled at once, so that temporaries stay in the cache
-_FEW = 100  # names that cost less to decode than to hash
+_BLOCK_NAMES = 1 << 16  # names handled at once, so that temporaries stay in the cache
+_FEW_NAMES = 100  # names that cost less to decode than to hash
 _CASE_BITS = np.uint64(0x2020202020202020)
-_ODD = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)  # multipliers that mix bits well
+_MIXERS = np.uint64(0x9E3779B97F4A7C15), np.uint64(0xD6E8FEB86659FD93)  # multipliers that mix bits well
 
 
 def word_view(text: bytes) -> NDArray:
@@ -88,18 +88,18 @@ class Names:
     def hashes(self) -> NDArray:
         """Equal names have equal hashes, whose high bits are well mixed."""
         hashes = np.empty(len(self), np.uint64)
-        for start in range(0, len(self), _BLOCK):
-            bounds = self.bounds[start : start + _BLOCK + 1]
+        for start in range(0, len(self), _BLOCK_NAMES):
+            bounds = self.bounds[start : start + _BLOCK_NAMES + 1]
             mixed = self.words[bounds[0] : bounds[-1]] | _CASE_BITS
             firsts = bounds[:-1] - bounds[0]
             several = len(mixed) > len(firsts)
             if several:
                 place = np.arange(len(mixed)) - np.repeat(firsts, np.diff(bounds))
-                mixed += place.view(np.uint64) * _ODD[1]
-            for odd in _ODD:
+                mixed += place.view(np.uint64) * _MIXERS[1]
+            for odd in _MIXERS:
                 mixed ^= mixed >> np.uint64(32)
                 mixed *= odd
-            hashes[start : start + _BLOCK] = np.diff(_sums(mixed)[bounds - bounds[0]]) if several else mixed
+            hashes[start : start + _BLOCK_NAMES] = np.diff(_sums(mixed)[bounds - bounds[0]]) if several else mixed
         return hashes
 
     def first_occurrences(self) -> NDArray:
@@ -129,7 +129,7 @@ class Names:
         leading = self.words[self.bounds[:-1]]
         leading |= _CASE_BITS
         near = np.flatnonzero(np.isin(leading, sought.words[sought.bounds[:-1]] | _CASE_BITS))
-        if len(near) > _FEW:
+        if len(near) > _FEW_NAMES:
             near = near[np.isin(self.take(near).hashes(), sought.hashes())]
         index = {fold(self[j]): j for j in near.tolist()}
         return [index.get(fold(name), -1) for name in wanted]
@@ -138,9 +138,10 @@ class Names:
         ends = self.bounds[1:]
         equal = ends[these] - self.bounds[these] == ends[those] - self.bounds[those]
         alike = np.flatnonzero(equal)
-        for start in range(0, len(alike), _BLOCK):
-            pairs = alike[start : start + _BLOCK]
-            a, b = self.take(these[pairs]), self.take(those[pairs])
+        for start in range(0, len(alike), _BLOCK_NAMES):
+            pairs = alike[start : start + _BLOCK_NAMES]
+            a = self.take(these[pairs])
+            b = self.take(those[pairs])
             unlike = np.flatnonzero(a.words != b.words)
             unlike = unlike[_lower(a.words[unlike]) != _lower(b.words[unlike])]
             equal[pairs[np.searchsorted(a.bounds, unlike, "right") - 1]] = False
@@ -153,7 +154,7 @@ def _first_of_equal(hashes: NDArray) -> NDArray:
     if len(hashes) < 2:
         return first
     bits = (3 * len(hashes) // 2).bit_length()
-    blocks = [slice(start, start + _BLOCK) for start in range(0, len(hashes), _BLOCK)]
+    blocks = [slice(start, start + _BLOCK_NAMES) for start in range(0, len(hashes), _BLOCK_NAMES)]
     table = np.full(1 << bits, len(hashes), np.int32)
     for block in blocks:
         slot = (hashes[block] >> np.uint64(64 - bits)).view(np.int64)
@@ -162,7 +163,7 @@ def _first_of_equal(hashes: NDArray) -> NDArray:
     del table
     again = np.concatenate([b.start + np.flatnonzero(hashes[first[b]] != hashes[b]) for b in blocks])
     rest = hashes[again]
-    first[again] = again[_first_of_equal((rest ^ rest >> np.uint64(32)) * _ODD[0])]
+    first[again] = again[_first_of_equal((rest ^ rest >> np.uint64(32)) * _MIXERS[0])]
     return first
 
 

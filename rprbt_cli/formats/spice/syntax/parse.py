@@ -27,7 +27,7 @@ from rprbt_cli.support.wording import shown
 BULK_LINES = 48  # fewer plain cards in a row are cheaper one by one
 
 _BLOCKS = {".control": ".endc", ".data": ".enddata", ".aliases": ".endaliases"}
-_STRUCTURE = re.compile(r"\s*\.(?:subckt|macro|end|eom|inc|lib|control|data|alter|aliases)", re.IGNORECASE)
+_CHANGES_SCOPE_OR_FILE = re.compile(r"\s*\.(?:subckt|macro|end|eom|inc|lib|control|data|alter|aliases)", re.IGNORECASE)
 _STOCK_LIBRARY = re.compile(r"(?:.*[/\\])?(?:nomd?\.lib|standard\.(?:bjt|dio|jft|mos))", re.IGNORECASE)
 
 
@@ -183,7 +183,9 @@ class _FileReader:
         """Between the directives that change the scope, send the plain cards to the table all at once."""
         scan = Scan(chunk, self._builder.dialect, self._joiner.open_ended)
         dots = np.flatnonzero((scan.initial == ord(".")) | (scan.initial > 126))
-        cuts = [row for row, text in zip(dots.tolist(), scan.text(dots), strict=True) if _STRUCTURE.match(text)]
+        cuts = [
+            row for row, text in zip(dots.tolist(), scan.text(dots), strict=True) if _CHANGES_SCOPE_OR_FILE.match(text)
+        ]
         for start, stop in pairwise([0, *cuts, len(scan.line)]):
             plain = scan.plain_rows(start, stop)
             if len(plain) < BULK_LINES:

@@ -16,13 +16,14 @@ from rprbt_cli.formats.spice.syntax.names import LOW_BYTES, WORD, Names, word_vi
 from rprbt_cli.formats.spice.syntax.table import TableBuilder
 
 _VALUE_BYTES = 32  # holds 17 digits with an exponent and a unit; longer values take the slow route
-_SAMPLE = 256  # values that show whether a regular structure repeats them, so that each is better read once
+_SAMPLED_VALUES = 256  # values that show whether a regular structure repeats them, so that each is better read once
 _SOURCE_KEYWORDS = b"=", b"portnum", b"load"
-_HARMLESS = bytes(set(range(32, 127)) - set(b"(){}'\",=;$/\\")) + b"\t\n"
-_MARKS = bytes(byte not in _HARMLESS for byte in range(256))
+_ORDINARY_BYTES = bytes(set(range(32, 127)) - set(b"(){}'\",=;$/\\")) + b"\t\n"
+_IS_PUNCTUATION = bytes(byte not in _ORDINARY_BYTES for byte in range(256))
 
 
 def _among(codes: NDArray, characters: bytes) -> NDArray:
+    """Mark the codes that are one of these characters."""
     table = np.zeros(256, bool)
     table[list(characters)] = True
     return table.take(codes)
@@ -32,8 +33,10 @@ class Scan:
     """The lines of a chunk that are neither blank nor comments. `line` numbers them from 0; `plain` marks them."""
 
     def __init__(self, chunk: bytes, dialect: Dialect, after_backslash: bool) -> None:
-        self.chunk, self.dialect = chunk, dialect
-        self.bytes, self.view = np.frombuffer(chunk, np.uint8), word_view(chunk)
+        self.chunk = chunk
+        self.dialect = dialect
+        self.bytes = np.frombuffer(chunk, np.uint8)
+        self.view = word_view(chunk)
         self._split()
         self.kind = self.initial | 0x20
         self.source = _among(self.initial, b"viVI") & (self.count >= 3)
@@ -61,7 +64,8 @@ class Scan:
         """Add plain rows to a table."""
         first = self.first[rows]
         pairs = np.stack([first + 1, first + 2], axis=1).ravel()
-        names, ends = (Names.cut(self.view, self.starts[at], self.ends[at]) for at in (first, pairs))
+        names = Names.cut(self.view, self.starts[first], self.ends[first])
+        ends = Names.cut(self.view, self.starts[pairs], self.ends[pairs])
         table.add_rows(self.kind[rows], names, self.line[rows] + first_position, self.value[rows], ends)
         sources = rows[self.source[rows]]
         table.add_source_texts(Names.cut(self.view, self.line_start[sources], self.line_end[sources]))
@@ -71,16 +75,19 @@ class Scan:
         printed = np.zeros(len(self.bytes) + 1, bool)
         np.greater(self.bytes, 32, out=printed[1:])
         edges = np.flatnonzero(printed[1:] != printed[:-1])
-        self.starts, self.ends = edges[::2], edges[1::2]
+        self.starts = edges[::2]
+        self.ends = edges[1::2]
         breaks = np.flatnonzero(self.bytes == 10)
         self.lines = len(breaks)
         tokens = np.concatenate([[0], np.searchsorted(self.starts, breaks)])
         line = np.flatnonzero(tokens[1:] > tokens[:-1])
         initial = self.bytes[self.starts[tokens[line]]]
-        self.line, self.initial = line[initial != ord("*")], initial[initial != ord("*")]
+        self.line = line[initial != ord("*")]
+        self.initial = initial[initial != ord("*")]
         self.first = tokens[self.line]
         self.count = tokens[self.line + 1] - self.first
-        self.line_start, self.line_end = np.concatenate([[0], breaks + 1])[self.line], breaks[self.line]
+        self.line_start = np.concatenate([[0], breaks + 1])[self.line]
+        self.line_end = breaks[self.line]
 
     def _remarks(self) -> NDArray:
         """Mark the lines whose fifth token opens a comment."""
@@ -120,15 +127,16 @@ class Scan:
             lower = self.chunk.lower()
             found = [match.start() for word in _SOURCE_KEYWORDS if word in lower for match in re.finditer(word, lower)]
             at = np.array(found, int)
-            rows = self._rows(
-                at[(self.bytes[at] == ord("=")) | _among(self.bytes[at - 1], b" \t,") | (self.bytes[at - 1] > 126)]
-            )
+            before = self.bytes[at - 1]
+            starts_field = _among(before, b" \t,") | (before > 126)
+            rows = self._rows(at[(self.bytes[at] == ord("=")) | starts_field])
             self.plain[rows[self.source[rows]]] = False
-        marks = self.chunk.translate(_MARKS)
+        marks = self.chunk.translate(_IS_PUNCTUATION)
         if b"\1" not in marks:
             return
         at = np.flatnonzero(np.frombuffer(marks, bool))
-        mark, before = self.bytes[at], self.bytes[at - 1]
+        mark = self.bytes[at]
+        before = self.bytes[at - 1]
         inner = (
             (mark == ord("\\"))
             | ((mark == ord("$")) & (before > 32) & (self.dialect.name != "hspice"))
@@ -150,17 +158,21 @@ class Scan:
         rows = np.flatnonzero(self.plain & self.valued)
         if not len(rows):
             return
-        starts, ends = self.starts[self.first[rows] + 3], self.ends[self.first[rows] + 3]
+        starts = self.starts[self.first[rows] + 3]
+        ends = self.ends[self.first[rows] + 3]
         starts, ends = self._unwrapped(starts, ends, self.kind[rows])
         length = np.where(ends - starts <= _VALUE_BYTES, ends - starts, 0)
         words = np.empty((len(rows), max((int(length.max()) + 7) // 8, 1)), WORD)
         for j in range(words.shape[1]):
             words[:, j] = self.view[starts + 8 * j] & LOW_BYTES[np.clip(length - 8 * j, 0, 8)]
         which: NDArray | slice = slice(None)
-        if words.shape[1] == 1 and len(set(words[:_SAMPLE, 0].tolist())) < _SAMPLE // 4:
+        if words.shape[1] == 1 and len(set(words[:_SAMPLED_VALUES, 0].tolist())) < _SAMPLED_VALUES // 4:
             distinct = np.unique(words)
-            words, which = distinct[:, None], np.searchsorted(distinct, words[:, 0])
-        self.value[rows], self.disputed[rows] = (column[which] for column in _numbers(words, self.dialect))
+            which = np.searchsorted(distinct, words[:, 0])
+            words = distinct[:, None]
+        values, disputed = _numbers(words, self.dialect)
+        self.value[rows] = values[which]
+        self.disputed[rows] = disputed[which]
         self.plain[rows] = np.isfinite(self.value[rows])
 
     def _unwrapped(self, starts: NDArray, ends: NDArray, kind: NDArray) -> tuple[NDArray, NDArray]:
@@ -169,7 +181,8 @@ class Scan:
             starts = starts + 2 * ((self.bytes[starts] | 0x20 == kind) & (self.bytes[starts + 1] == ord("=")))
         if b"'" in self.chunk:
             quoted = (self.bytes[starts] == ord("'")) & (self.bytes[ends - 1] == ord("'")) & (ends - starts > 2)
-            starts, ends = starts + quoted, ends - quoted
+            starts = starts + quoted
+            ends = ends - quoted
         return starts, ends
 
 
@@ -181,7 +194,8 @@ def _numbers(words: NDArray, dialect: Dialect) -> tuple[NDArray, NDArray]:
     width = 8 * words.shape[1]
     texts = words.view(f"S{width}").ravel()
     digits = np.strings.rstrip(texts, string.ascii_letters.encode())
-    values, disputed = _decimals(digits.astype(texts.dtype)), np.zeros(len(texts), np.uint8)
+    values = _decimals(digits.astype(texts.dtype))
+    disputed = np.zeros(len(texts), np.uint8)
     lettered = np.flatnonzero((digits != texts) & np.isfinite(values))
     if len(lettered):
         start = np.strings.str_len(digits[lettered])

@@ -11,12 +11,12 @@ TITLE_TOPIC = "title"  # of the warning that line 1 looks like a card
 
 _FIRST_FIELDS_CHARACTERS = 1000  # hold the first four fields of any card
 _LONGEST_CARD_NAME = 5  # letters; a longer first word without a digit starts a sentence
-_DIRECTIVE = re.compile(r"\s*\.[A-Za-z]")
+_DIRECTIVE_START = re.compile(r"\s*\.[A-Za-z]")
 _VALUE_START = re.compile(r"[{']|\w+=|(dc|ac|pulse|pwl|sin)\b", re.IGNORECASE)
 
 
 def is_directive(line: str) -> bool:
-    return bool(_DIRECTIVE.match(line))
+    return bool(_DIRECTIVE_START.match(line))
 
 
 def looks_like_card(line: str) -> bool:
