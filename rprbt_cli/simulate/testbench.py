@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 from functools import cached_property
 
+from rprbt_cli.design.uses.analysis import Uses
 from rprbt_cli.design.uses.signals import NGSPICE_ANALYSES, Signals
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.spice.deck import Deck
@@ -41,13 +42,11 @@ class Testbench:
 
     @cached_property
     def signals(self) -> Signals:
-        return Signals.of(self.statements)
+        return Uses(self.deck).signals
 
-    @cached_property
-    def statements(self) -> list[list[str]]:
-        """The folded fields of each directive and of each line of the scripts."""
-        commands = [statement for script in self.deck.scripts for statement in script.statements]
-        return [list(map(fold, card.fields)) for card in (*self.deck.top.directives, *commands)]
+    @property
+    def statements(self) -> tuple[tuple[str, ...], ...]:  # TRANSITION
+        return self.signals.statements
 
     @property
     def files(self) -> tuple[str, ...]:

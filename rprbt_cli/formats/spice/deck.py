@@ -76,7 +76,7 @@ class Scope:
     parent: Scope | None = None
     header: Card | None = None  # .subckt
     footer: Card | None = None  # .ends
-    cards: Sequence[Card] = ()  # elements and calls
+    cards: tuple[Card, ...] = ()  # elements and calls
     directives: tuple[Card, ...] = ()
     table: Table = EMPTY_TABLE  # the plain cards of a deck that was read with `bulk`
     definitions: Definitions = Definitions()
@@ -140,11 +140,6 @@ class Deck:
     globals: Mapping[str, str]  # spelling by folded name
     options: Mapping[str, Formula]
     notices: tuple[Notice, ...]  # from parsing; each stage that evaluates the deck returns its own
-
-    def __deepcopy__(self, memo: dict) -> Deck:  # TRANSITION
-        from dataclasses import replace
-
-        return replace(self, dialect=Dialect(self.dialect.name, dict(self.dialect.notes)))
 
     @property
     def file(self) -> str:

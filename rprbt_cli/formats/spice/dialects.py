@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.support.notice import Notice
@@ -20,11 +20,6 @@ class Dialect:
     """The name of the rules in force; "auto" when nothing settles them."""
 
     name: str = "auto"
-    notes: dict[str, Notice] = field(default_factory=dict, compare=False)  # TRANSITION
-
-    @property
-    def warnings(self) -> tuple[Notice, ...]:  # TRANSITION
-        return tuple(self.notes.values())
 
 
 class Notes:
@@ -33,12 +28,10 @@ class Notes:
     def __init__(self, dialect: Dialect) -> None:
         self.dialect = dialect.name
         self._by_topic: dict[str, Notice] = {}
-        self._shared = dialect.notes  # TRANSITION
 
     def warn(self, topic: str, message: str, where: str | None) -> None:
         if topic not in self._by_topic:
             self._by_topic[topic] = Notice(message, where, topic)
-            self._shared.setdefault(topic, self._by_topic[topic])  # TRANSITION
 
     def assume(self, topic: str, message: str, where: str | None) -> None:
         """Say which reading was taken where simulators disagree, unless the dialect settles it."""

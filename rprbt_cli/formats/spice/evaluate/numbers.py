@@ -37,7 +37,7 @@ def scale(suffix: str, notes: Notes, where: str | None) -> tuple[float, float]:
 
 def parse_number(text: str, dialect: Dialect, where: str | None = None) -> float | None:
     """Return the value of a number such as `1.5e-3`, `10mohm` or `4k7`, or None if the text is not one."""
-    return read_number(text, Notes(Dialect(dialect.name)), where)
+    return read_number(text, Notes(dialect), where)
 
 
 def read_number(text: str, notes: Notes, where: str | None) -> float | None:

@@ -1,7 +1,7 @@
 """Logical cards: comments removed, continuation lines joined, text split into fields."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from rprbt_cli.errors import InputError
@@ -34,7 +34,7 @@ class Card:
     Comment and blank lines may lie inside the span. `position` orders cards across included files.
     """
 
-    fields: Sequence[str]  # TRANSITION: always a tuple[str, ...]
+    fields: tuple[str, ...]
     file: str
     line: int
     last_line: int
@@ -104,14 +104,9 @@ def split_assignments(fields: Iterable[str]) -> tuple[list[str], dict[str, str]]
     return leading, {name: " ".join(parts) for name, parts in values.items()}
 
 
-class _FieldList(list[str]):  # TRANSITION
-    def __add__(self, other: Iterable[str]) -> list[str]:  # type: ignore[override]
-        return [*self, *other]
-
-
-def unbracket(fields: Iterable[str]) -> _FieldList:
+def unbracket(fields: Iterable[str]) -> list[str]:
     """Open the brackets that some writers put around a list of nodes or parameters."""
-    opened = _FieldList()
+    opened: list[str] = []
     for field in fields:
         if field[0] == "(" and field[-1] == ")":
             opened += split_fields(field[1:-1])

@@ -223,7 +223,7 @@ def _meaning(suffix: str, dialect: Dialect) -> tuple[float, float, int]:
     """Return the multiplier, the divisor, and the first letter if the suffix earns a warning."""
     if suffix[:3].lower() == "mil":  # its value depends on whether it stood in quotes
         return np.nan, 1.0, 0
-    notes = Notes(Dialect(dialect.name))
+    notes = Notes(dialect)
     multiplier, divisor = scale(suffix, notes, None)
     return multiplier, divisor, ord(suffix[0].lower()) if notes.notices else 0
 

@@ -30,7 +30,7 @@ class _Part(NamedTuple):
 
 def card_spans(card: Card, lines: Sequence[str], dialect: Dialect) -> tuple[FieldSpan | None, ...]:
     """Return the span of each field of a card that stands on `lines`, or None where it is not on a single line."""
-    joiner = Joiner(card.file, Notes(Dialect(dialect.name)))
+    joiner = Joiner(card.file, Notes(dialect))
     parts: list[_Part] = []
     for offset, line in enumerate(lines):
         joiner.add(line, card.line + offset)
