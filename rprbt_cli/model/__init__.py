@@ -1,1 +1,1 @@
-"""The reduced model: its forms, and its realisation as cards."""
+"""The reduced model: its forms, the greedy Krylov loop that builds a surrogate, and its realisation as cards."""

@@ -16,13 +16,28 @@ def partly_inverted(model: ModalModel, T: NDArray, J: NDArray) -> dict[str, NDAr
 
     A stays symmetric and E diagonal, but E has zeros.
     """
-    (system, D), W0, W1 = model.state_space(), model.laurent.W0, model.laurent.W1
-    slow, fast, by_voltage = W0.shape[1], W1.shape[1], J < 0
-    E = np.concatenate([system.S, np.ones(slow), -np.ones(fast), np.zeros(fast + by_voltage.sum())])
-    A = block_diag(system.A, np.zeros((slow, slow)), -np.kron([[0, 1], [1, 0]], np.eye(fast)))
-    b, D = np.vstack([system.b, W0.T, 0 * W1.T, W1.T]) @ T, T.T @ D @ T
+    E, A, b, D = _with_improper_states(model)
+    b = b @ T
+    D = T.T @ D @ T
+    by_voltage = J < 0
+    E = np.concatenate([E, np.zeros(by_voltage.sum())])
     A = np.block([[A, b[:, by_voltage]], [b[:, by_voltage].T, D[np.ix_(by_voltage, by_voltage)]]])
-    B = np.where(by_voltage, np.vstack([0 * b, -np.eye(len(J))[by_voltage]]), np.vstack([b, D[by_voltage]]))
+    of_voltages = np.vstack([0 * b, -np.eye(len(J))[by_voltage]])
+    of_currents = np.vstack([b, D[by_voltage]])
+    B = np.where(by_voltage, of_voltages, of_currents)
     zero = np.zeros_like(D)
     D = np.where(by_voltage | by_voltage[:, None], zero, D)
     return {"E": np.diag(E), "A": A, "B": B, "C": J[:, None] * B.T, "D": D, "M1": zero, "M_minus1": zero}
+
+
+def _with_improper_states(model: ModalModel) -> tuple[NDArray, NDArray, NDArray, NDArray]:
+    """Return diag E, A, b and D of Z = bᵀ(sE − A)⁻¹b + D. A pole at 0 takes one state, and a pole at ∞ two."""
+    system, D = model.state_space()
+    W0 = model.laurent.W0
+    W1 = model.laurent.W1
+    at_zero = W0.shape[1]
+    at_infinity = W1.shape[1]
+    E = np.concatenate([system.S, np.ones(at_zero), -np.ones(at_infinity), np.zeros(at_infinity)])
+    A = block_diag(system.A, np.zeros((at_zero, at_zero)), -np.kron([[0, 1], [1, 0]], np.eye(at_infinity)))
+    b = np.vstack([system.b, W0.T, 0 * W1.T, W1.T])
+    return E, A, b, D

@@ -1,33 +1,38 @@
-"""A verified model as the user's ports see it."""
+"""A verified model as the user's ports see it: as parameters, as matrices and as cards."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.circuit.subcircuit import Subcircuit
+from rprbt_cli.circuit.subcircuit import Node, Subcircuit
+from rprbt_cli.mna.dynamics import LaurentTerms
 from rprbt_cli.mna.scattering import PortMap
 from rprbt_cli.mna.terminals import IndependentPorts
+from rprbt_cli.model.cards import CardWriter, ModelCard, NodePair, Wiring
 from rprbt_cli.model.inverse import partly_inverted
 from rprbt_cli.model.modal import ModalModel
-from rprbt_cli.model.realise import realise
 
 
 @dataclass(frozen=True)
 class PortModel:
-    modal: ModalModel
+    modal: ModalModel[LaurentTerms]
     ports: PortMap
     band: tuple[float, float]
     form: IndependentPorts | None = None  # the ports of another form, for which this impedance model stands in
 
     def parameters(self, frequencies: NDArray, kind: str = "s", z0: float = 50.0) -> NDArray:
-        frequencies, laurent, m = np.asarray(frequencies, float), self.modal.laurent, len(self.ports.terminals.ports)
-        result, ac = np.empty((len(frequencies), m, m), complex), frequencies != 0
+        """Return S, Z, Y or H at each frequency in hertz, shaped (frequencies, ports, ports)."""
+        frequencies = np.asarray(frequencies, float)
+        count = len(self.ports.terminals.ports)
+        result = np.empty((len(frequencies), count, count), complex)
+        ac = frequencies != 0
         if ac.any():
             H = self.modal.response(2j * np.pi * frequencies[ac])
             result[ac] = self.ports.parameters(self.ports.relation(H), kind, z0)
         if not ac.all():
-            result[~ac] = self.ports.parameters(self.ports.dc_relation(self.modal.dc_value(), laurent.W0), kind, z0)
+            at_dc = self.ports.dc_relation(self.modal.dc_value(), self.modal.laurent.W0)
+            result[~ac] = self.ports.parameters(at_dc, kind, z0)
         return result
 
     def arrays(self) -> dict[str, NDArray]:
@@ -37,24 +42,27 @@ class PortModel:
         currents i and voltages v, and those of H j and w: j = port_map·i, constraints·i = 0 and
         v = port_mapᵀw + constraintsᵀλ. An impedance is always given on the user's ports, with port_map = I.
         """
-        if form := self.form:
-            allowed = form.allowed()
-            T = np.round(self.ports.terminals.F @ allowed @ np.linalg.pinv(form.F @ allowed), 12)  # integers
-            ports = {"signature": form.signature, "port_map": form.F, "constraints": form.cut}
-            return partly_inverted(self.modal, T, form.signature) | ports
-        (system, D), laurent, terminals = self.modal.state_space(), self.modal.laurent, self.ports.terminals
-        J, m = laurent.signature[:, None], len(terminals.ports)
+        if self.form:
+            return self._arrays_in_form(self.form)
+        system, D = self.modal.state_space()
+        laurent = self.modal.laurent
+        terminals = self.ports.terminals
+        J = laurent.signature[:, None]
         if (J < 0).any():  # on the edges, which are the user's ports wherever those are independent
-            F, signature = np.rint(np.linalg.inv(terminals.inputs)), J[:, 0]
+            F = np.rint(np.linalg.inv(terminals.inputs))
+            signature = laurent.signature
             port_map = terminals.F if terminals.paths is None else terminals.paths @ terminals.F
         else:
-            F, port_map, signature = terminals.F, np.eye(m), np.ones(m)
-        W0, W1 = F.T @ laurent.W0, F.T @ laurent.W1
+            F = terminals.F
+            signature = np.ones(len(terminals.ports))
+            port_map = np.eye(len(terminals.ports))
+        W0 = F.T @ laurent.W0
+        W1 = F.T @ laurent.W1
         return {
             "E": np.diag(system.S),
             "A": system.A,
             "B": system.b @ F,
-            "C": F.T @ (J * system.b.T),
+            "C": F.T @ (J * system.c.T),
             "D": F.T @ (J * D) @ F,
             "M1": W1 @ W1.T,
             "M_minus1": W0 @ W0.T,
@@ -63,17 +71,64 @@ class PortModel:
             "constraints": terminals.cut,
         }
 
+    def _arrays_in_form(self, form: IndependentPorts) -> dict[str, NDArray]:
+        """Return the matrices of this impedance model on the ports of the form y or h."""
+        allowed = form.allowed()
+        T = np.round(self.ports.terminals.F @ allowed @ np.linalg.pinv(form.F @ allowed), 12)  # integers
+        ports = {"signature": form.signature, "port_map": form.F, "constraints": form.cut}
+        return partly_inverted(self.modal, T, form.signature) | ports
+
     def subcircuit(self) -> Subcircuit:
+        """Return the cards between the pins: a 0 V source for each short, and the model."""
         terminals = self.ports.terminals
-        if terminals.paths is None:
-            return realise(self.modal if len(self.ports.root) else None, terminals, self.band)
-        marks = [(-1 - port, 0) for port in range(len(terminals.edges))]  # stand for the ports, as no node is negative
-        pairs = {mark: terminals.pairs(port) for port, mark in enumerate(marks)}
-        cards = realise(self.modal, replace(terminals, edges=np.array(marks)), self.band).cards
-        return Subcircuit(tuple((kind, on, value) for kind, nodes, value in cards for on in _spread(nodes, pairs)))
+        cards: list[ModelCard] = [("V", pair, 0.0) for pair in terminals.shorts]
+        if terminals.paths is not None:
+            cards += self._cards_on_paths()
+        elif len(self.ports.root):  # or else no current flows
+            cards += self._cards_on([(p, n) for p, n in terminals.edges.tolist()])
+        return Subcircuit(tuple(cards))
+
+    def _cards_on(self, ports: list[NodePair]) -> tuple[ModelCard, ...]:
+        """Return the cards of the model, with each port at this pair of nodes."""
+        writer = CardWriter("x")
+        signature = self.ports.terminals.signature
+        wiring = _wire_ports(writer, ports, signature)
+        low, high = self.band
+        writer.add_proper_part(self.modal, wiring, self.band, signature)
+        for w in self.modal.laurent.W0.T:
+            writer.add_states(np.zeros((1, 1)), w[None], w[None], wiring, low)
+        for w in self.modal.laurent.W1.T:
+            writer.add_derivative(w, w, wiring, high)
+        return writer.cards
+
+    def _cards_on_paths(self) -> list[ModelCard]:
+        """Return the cards where a port is the sum of several pairs of nodes. A card on it is one for each pair."""
+        terminals = self.ports.terminals
+        placeholders: list[NodePair] = [(-1 - port, 0) for port in range(len(terminals.edges))]  # no node is negative
+        pairs: dict[tuple[Node, ...], list] = {mark: terminals.pairs(port) for port, mark in enumerate(placeholders)}
+        cards: list[ModelCard] = []
+        for kind, nodes, value in self._cards_on(placeholders):
+            for output in pairs.get(nodes[:2], [nodes[:2]]):
+                for control in pairs.get(nodes[2:], [nodes[2:]]):
+                    cards.append((kind, output + control, value))
+        return cards
 
 
-def _spread(nodes: tuple, pairs: dict) -> list[tuple]:
-    """Return the nodes of the cards that do one card's work, where a port is the sum of several pairs of nodes."""
-    outputs, controls = (pairs.get(pair, [pair]) for pair in (nodes[:2], nodes[2:]))
-    return [output + control for output in outputs for control in controls]
+def _wire_ports(writer: CardWriter, ports: list[NodePair], signature: NDArray) -> Wiring:
+    """Return each port's input and output. A voltage port is read and driven directly, and a current port by a gyrator.
+
+    The gyrator turns the port's current into a node's voltage, and a current into that node into the port's voltage.
+    """
+    inputs: list[NodePair] = []
+    outputs: list[NodePair] = []
+    for number, (port, sign) in enumerate(zip(ports, signature, strict=True), 1):
+        if sign > 0:
+            node = f"port{number}"
+            writer.add("G", (*port, node, 0), 1.0)
+            writer.add("G", (node, 0, *port), 1.0)
+            inputs.append((node, 0))
+            outputs.append((0, node))
+        else:
+            inputs.append(port)
+            outputs.append(port)
+    return Wiring(inputs, outputs)

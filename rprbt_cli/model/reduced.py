@@ -27,6 +27,7 @@ class ReducedModel:
 
     @staticmethod
     def from_state_space(S: NDArray, A: NDArray, b: NDArray, sigma: float, laurent: LaurentTerms) -> "ReducedModel":
+        """Return bᵀ(sS − A)⁻¹b + M₀, expanded about σ."""
         R = symmetric(np.linalg.inv(np.diag(sigma * S) - A))
         return ReducedModel(S, S[:, None] * R * S, S[:, None] * (R @ b), laurent.M0 + b.T @ R @ b, sigma, laurent)
 
@@ -35,6 +36,7 @@ class ReducedModel:
         return len(self.S)
 
     def response(self, s: NDArray) -> NDArray:
+        """Return H at each s, by one dense solve each."""
         G = [self.G - z * self.g.T @ np.linalg.solve(np.diag(self.S) + z * self.M, self.g) for z in s - self.sigma]
         return self.laurent.response(s, np.array(G))
 
@@ -54,7 +56,9 @@ class ReducedModel:
         coupling = np.hstack([self.M[k:, :k], self.g[k:]])
         static = np.diag(self.S[k:]) - self.sigma * self.M[k:, k:]
         change = self.sigma * symmetric(coupling.T @ np.linalg.solve(static, coupling))
-        M, g, G = self.M[:k, :k] + change[:k, :k], self.g[:k] + change[:k, k:], self.G + change[k:, k:]
+        M = self.M[:k, :k] + change[:k, :k]
+        g = self.g[:k] + change[:k, k:]
+        G = self.G + change[k:, k:]
         return replace(self, S=self.S[:k], M=M, g=g, G=G)
 
     def damped(self, tau: float) -> "ReducedModel":
@@ -63,4 +67,5 @@ class ReducedModel:
 
 
 def symmetric(M: NDArray) -> NDArray:
+    """Return the symmetric part of a matrix, or of each in a stack."""
     return (M + M.swapaxes(-1, -2)) / 2

@@ -13,18 +13,21 @@ from numpy.typing import NDArray
 
 from rprbt_cli.circuit.elements import Branches, Circuit, joined
 from rprbt_cli.circuit.graph import Forest, components, first_members, incidence
-from rprbt_cli.circuit.subcircuit import Node, Subcircuit
+from rprbt_cli.circuit.subcircuit import Subcircuit
 from rprbt_cli.linalg.solver import ShiftedSolver
+from rprbt_cli.model.transfer import with_outputs
+from rprbt_cli.sources.drives import fit_drives
 from rprbt_cli.sources.equations import SourcedCircuit, driven_equations
-from rprbt_cli.sources.fit import Demand, Drive, fit_drives, highest_corner
+from rprbt_cli.sources.fitting import Drive
+from rprbt_cli.sources.joining import with_driven_nodes, with_driven_pins
 from rprbt_cli.sources.reading import Stimulus
-from rprbt_cli.sources.realise import DriveSheet
+from rprbt_cli.sources.spec import SourceSpec, highest_corner
 from rprbt_cli.support.settings import Progress
 
 TRIAL_OHMS = 1e-6  # across each port while its admittance is measured; a port of less is shorted
 SHORTED_OHMS = 50.0  # across a shorted port, where any value serves
 MOST_OHMS = 1e6  # across an open port; a simulator's gmin of 1e-12 S stays unseen beside it
-PORT_SHARE = 0.25  # of the tolerance, if there are ports: their model adds its error, and other loads change the swing
+SHARE_WITH_PORTS = 0.25  # of the tolerance: the ports' model adds its error, and other loads change the swing
 
 
 @dataclass(frozen=True)
@@ -40,6 +43,7 @@ class DrivenPart:
 
     @property
     def at_rest(self) -> Circuit:
+        """The circuit with its sources at zero: each voltage source is a short."""
         return replace(self.circuit, shorts=joined([self.circuit.shorts, self.voltages]))
 
 
@@ -54,41 +58,34 @@ class Delivery:
 
     def joined_to(self, passive: Subcircuit) -> Subcircuit:
         """Return the cards of the drives and of `passive`, which has the observed nodes as pins if there are ports."""
-        nodes, paths = _paths(self.outputs)
-        drives = [replace(drive, model=drive.model.mapped(paths)) for drive in self.drives]
+        nodes, paths = _node_voltage_map(self.outputs)
+        drives = [replace(drive, model=with_outputs(drive.model, paths)) for drive in self.drives]
         if not len(self.part.ports):
-            sheet = DriveSheet(passive, [])
-            sheet.add_drives(drives, nodes.tolist())
-            return sheet.subcircuit()
-        moves = np.any([np.c_[d.model.dc, d.model.slope, d.model.c].any(axis=1) for d in drives], axis=0)
-        sheet = DriveSheet(passive, nodes[moves].tolist())
-        signal: dict[int, Node] = {pin: sheet.raise_pin(pin) for pin in nodes[moves].tolist()}
-        for (p, n), ohms in zip(self.part.ports.tolist(), self.ohms, strict=True):
-            if signal.get(p) != signal.get(n):
-                sheet.feed_port((p, n), (signal.get(p, 0), signal.get(n, 0)), ohms)
-        moving = np.eye(len(nodes))[moves]
-        sheet.add_drives([replace(d, model=d.model.mapped(moving)) for d in drives], list(signal.values()))
-        return sheet.subcircuit()
+            return with_driven_nodes(passive, drives, nodes)
+        return with_driven_pins(passive, drives, nodes, self.part.ports, self.ohms)
 
 
-def deliver(part: DrivenPart, demand: Demand, progress: Progress) -> Delivery:
+def deliver(part: DrivenPart, spec: SourceSpec, progress: Progress) -> Delivery:
     """Model and verify what the sources deliver. Raises Breakdown if that cannot be done."""
-    ports, forest = Branches.of(part.ports[:, 0], part.ports[:, 1], np.zeros(len(part.ports))), Forest()
-    spanning = ports.take(np.flatnonzero([forest.join(p, n) for p, n in part.ports.tolist()]))
-    outputs = joined([spanning, Branches.of(part.observed, 0 * part.observed, np.zeros(len(part.observed)))])
+    ports = Branches.of(part.ports[:, 0], part.ports[:, 1], np.zeros(len(part.ports)))
+    observed = Branches.of(part.observed, np.zeros_like(part.observed), np.zeros(len(part.observed)))
+    forest = Forest()
+    closes_no_loop = [forest.join(p, n) for p, n in part.ports.tolist()]
+    outputs = joined([ports.take(np.flatnonzero(closes_no_loop)), observed])
     ohms = np.zeros(0)
     if len(ports):
-        ohms = _impedances(part.at_rest, ports, highest_corner(part.sources, demand))
-        demand = replace(demand, tol=PORT_SHARE * demand.tol)
+        ohms = _port_impedances(part.at_rest, ports, highest_corner(part.sources, spec))
+        spec = replace(spec, tol=SHARE_WITH_PORTS * spec.tol)
     sourced = SourcedCircuit(_terminated(part.circuit, ports, ohms), part.voltages, part.currents, outputs)
-    return Delivery(part, ohms, outputs, fit_drives(sourced, part.sources, demand, progress))
+    return Delivery(part, ohms, outputs, fit_drives(sourced, part.sources, spec, progress))
 
 
 def _terminated(circuit: Circuit, ports: Branches, ohms: NDArray) -> Circuit:
+    """Return the circuit with a resistor of so many ohms across each port."""
     return replace(circuit, resistors=joined([circuit.resistors, replace(ports, value=ohms)]))
 
 
-def _impedances(circuit: Circuit, ports: Branches, omega: float) -> NDArray:
+def _port_impedances(circuit: Circuit, ports: Branches, omega: float) -> NDArray:
     """Return each port's impedance at the real s = ω, with the others shorted.
 
     With that across it at the sources' highest corner, any other load magnifies only slow errors, which are small.
@@ -96,14 +93,17 @@ def _impedances(circuit: Circuit, ports: Branches, omega: float) -> NDArray:
     trial = _terminated(circuit, ports, np.full(len(ports), TRIAL_OHMS))
     sourced = SourcedCircuit(trial, Branches(), ports, ports).reaching_outputs()
     equations = driven_equations(sourced, sp.eye_array(len(ports), format="csc"))
-    parallel = abs(equations.solve(ShiftedSolver(equations.pencil), omega)[0].diagonal())
-    own = parallel / np.maximum(1 - parallel / TRIAL_OHMS, TRIAL_OHMS / MOST_OHMS)
+    Z, _ = equations.solve(ShiftedSolver(equations.pencil), omega)
+    with_trial_resistor = abs(Z.diagonal())
+    own = with_trial_resistor / np.maximum(1 - with_trial_resistor / TRIAL_OHMS, TRIAL_OHMS / MOST_OHMS)
     return np.where(own > TRIAL_OHMS, own, SHORTED_OHMS)
 
 
-def _paths(forest: Branches) -> tuple[NDArray, NDArray]:
+def _node_voltage_map(forest: Branches) -> tuple[NDArray, NDArray]:
     """Return the nodes other than each tree's root, and the matrix from the edges' voltages to theirs."""
-    nodes, ends = np.unique(np.r_[0, forest.a, forest.b], return_inverse=True)
+    nodes, ends = np.unique(np.concatenate([[0], forest.a, forest.b]), return_inverse=True)
     edges = Branches(*np.split(ends[1:], 2))
-    above = np.delete(np.arange(len(nodes)), first_members(components(len(nodes), edges)))
-    return nodes[above], np.rint(np.linalg.inv(incidence(edges, len(nodes))[:, above - 1].toarray()))
+    roots = first_members(components(len(nodes), edges))
+    others = np.delete(np.arange(len(nodes)), roots)
+    edge_voltages = incidence(edges, len(nodes))[:, others - 1].toarray()
+    return nodes[others], np.rint(np.linalg.inv(edge_voltages))

@@ -1,190 +1,272 @@
-"""A projected model so accurate that it can stand in for the original at every frequency of the band."""
+"""A projected model so accurate that it can stand in for the original at its ports, at every frequency of the band."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import starmap
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.errors import Breakdown
 from rprbt_cli.model.decompose import decompose
+from rprbt_cli.model.krylov import GreedyKrylov, KrylovSample
+from rprbt_cli.model.modal import NUMBERS_AT_ONCE
 from rprbt_cli.riccati.equation import resonant
 from rprbt_cli.support.settings import Fraction, Progress
-from rprbt_cli.verify.basis import SplitBasis
 from rprbt_cli.verify.budget import CHEAP_SOLVE, resonance_search
 from rprbt_cli.verify.order_bound import CardLimit
 from rprbt_cli.verify.original import Original
 from rprbt_cli.verify.peaks import along_axis, band_grid, local_maxima
+from rprbt_cli.verify.split_basis import SplitBasis
 
-# Errors go with the square of an amplitude, so these two amplitudes are multiples of the root of the error sought.
-WEAKEST = 0.1  # earns a basis vector: a hundredth of the error each, as many such may add up
-SETTLED = 1.0  # in all that is new in a solution; on lines, the error is then at most about half of that sought
-FAINT = 1e-6  # the weakest amplitude where there may be resonances: it shows one far fainter than the error sought
-FINE = 1e-13  # the weakest amplitude where solves are cheap, or once the coarser one has proved too coarse
+# An error goes with the square of an amplitude, so these two amplitudes are multiples of the root of the error sought.
+WEAKEST_AMPLITUDE = 0.1  # earns a basis vector: a hundredth of the error each, as many such may add up
+SETTLED_AMPLITUDE = 1.0  # of all that is new in a solution; on lines, the error is then at most half of that sought
+
+RESONANCE_AMPLITUDE = 1e-6  # the weakest kept if there may be resonances: it shows one far below the error sought
+FINEST_AMPLITUDE = 1e-13  # the weakest kept where solves are cheap, or once a coarser one has proved too coarse
 DC_AMPLITUDE = 1e-7  # DC is held to a tighter limit than the band, and to the same whatever the tolerance
-MOST_STATES = 4000  # each step takes a dense eigendecomposition of this size
-KEPT_BYTES = 2**25  # a larger basis is freed for the methods, and built again if it must be refined
-PATIENCE = 2  # steps without gain before the finer threshold is tried; after one more, round-off is the limit
-WORST_CONDITION = 3e4  # of a mode: ten times that of a written model, as these modes are never rounded into cards
-NEAR = 1e-2  # from this error, a few solves may finish the work
-LOST = 0.3  # with this error the model predicts nothing, not even where to solve
-FUTILE = 1e-10  # an error is round-off if what is new in the solutions accounts for less than this share of it
-AT_ONCE = 32  # solutions that are orthogonalised together; fewer wait on memory, and more are no faster
-BUILT = 0.3  # the share of the work, roughly, that is done before the error starts to fall
-SOLVE_WORK = 100  # a solve takes as long as decomposing a model whose order³ is this many times states × ports
+MAX_SURROGATE_ORDER = 4000  # each round takes a dense eigendecomposition of this size
+KEPT_BASIS_BYTES = 2**25  # a larger basis is freed for the methods, and built again if it must be refined
+MAX_MODE_CONDITION = 3e4  # ten times that of a written model, as these modes are never rounded into cards
+NEARLY_DONE_ERROR = 1e-2  # from this error, a few solves may finish the work
+BLIND_ERROR = 0.3  # with this error the model predicts nothing, not even where to solve
+LEAST_EXPLAINED = 1e-10  # an error is round-off if what is new in the solutions accounts for less than this share of it
+SOLUTIONS_AT_ONCE = 32  # that are orthogonalised together; fewer wait on memory, and more are no faster
+FIRST_BASIS_SHARE = 0.3  # of the work, roughly, is done before the error starts to fall
+SOLVE_COST = 100  # a solve takes as long as decomposing a model whose order³ is this many times states × ports
 
 
-class Surrogate:
-    """Greedy rational Krylov: grows by full solves where its residual peaks, until fresh solves there agree with it.
+class Surrogate(GreedyKrylov):
+    """Grows by full solves where its residual peaks, until fresh solves there agree with it.
 
-    `error` is the largest disagreement with those last solves, which the model had not seen. A resonance
-    that they all missed would be an error of less than `hidden_peak`. There is a model after the first `refine`.
+    After the first `refine`, `model` is the projection, `modal` its modal form, and `vectors` maps the modal states to
+    the model's. `error` is the largest disagreement with the last solves, which the model had not seen. A resonance
+    that they all missed would be an error of less than `hidden_peak`. Only `refine` changes any of these.
     """
 
     def __init__(self, original: Original, progress: Progress, limit: CardLimit | None = None) -> None:
-        self.original, self._progress, self._limit = original, progress, limit
+        super().__init__(error=np.inf)
+        self.original = original
         self.cheap = original.states.b.size <= CHEAP_SOLVE
-        self.error = self.hidden_peak = self._threshold = self._goal = np.inf
-        self._basis: SplitBasis | None = None
-        self._learnt: dict[float, float] = {}  # the amplitude that was new in the solution at each ω
-        self._done = 0.0
+        self.hidden_peak = np.inf
+        self._progress = progress
+        self._limit = limit
+        self._held_basis: SplitBasis | None = None
+        self._goal = np.inf  # for the error at the samples
+        self._threshold = np.inf  # the weakest amplitude that earns a basis vector
+        self._new_at: dict[float, float] = {}  # the amplitude that was new in the solution at each ω
+        self._share_done = 0.0
 
     def refine(self, accuracy: float, also: Iterable[float] = ()) -> None:
-        """Bring the error to `accuracy` if round-off allows, and well below where a faint resonance could hide."""
-        rings = resonant(self.original.states)
-        self._goal, self.hidden_peak = resonance_search(accuracy, rings, self.cheap)
-        weakest = min(WEAKEST * self._goal**0.5, FAINT if rings else np.inf)
-        self._threshold, self._done = FINE if self.cheap else min(self._threshold, weakest), 0.0
-        basis, self._basis = self._basis or self._build(), None
-        basis.threshold, picks, stalled, best = self._threshold, list(also), 0, np.inf
-        while True:
-            new = self._step(basis, picks)
-            dear = self._solves_per_decomposition(basis.order) > 1
-            grew = basis.order > self.model.order and not (dear and new**2 < FUTILE * self.error)
-            stalled = 0 if self.error < best / 2 or self.error > accuracy and grew else stalled + 1
-            best, picks = min(best, self.error), []
-            if self.error <= self._goal or stalled > PATIENCE and (self.error <= accuracy or self._threshold == FINE):
-                break
-            if stalled >= PATIENCE and self.error > accuracy and self._threshold > FINE:
-                self._threshold, stalled = FINE, 0
-                basis = self._build()
-            elif grew:
-                if dear and self.error > LOST:
-                    self._fill(basis)
-                self._decompose(basis)
-        self._basis = basis if basis.bytes <= KEPT_BYTES else None
+        """Bring the error to `accuracy` if round-off allows, and well below where a faint resonance could hide.
+
+        The frequencies `also` are solved first.
+        """
+        may_resonate = resonant(self.original.states)
+        self._goal, self.hidden_peak = resonance_search(accuracy, may_resonate, self.cheap)
+        if self.cheap:
+            self._threshold = FINEST_AMPLITUDE
+        else:
+            self._threshold = min(self._threshold, WEAKEST_AMPLITUDE * self._goal**0.5)
+            if may_resonate:
+                self._threshold = min(self._threshold, RESONANCE_AMPLITUDE)
+        self._share_done = 0.0
+        if self._held_basis is None:
+            self._build_basis()
+        self._converge(self._goal, enough=accuracy, first=also)
+        if self._basis.bytes > KEPT_BASIS_BYTES:
+            self._held_basis = None
 
     def dc_states(self) -> NDArray:
+        """Return the states of `model` at DC, for a unit input at each port."""
         return (self.vectors @ self.modal.states(np.zeros(1))[0]).real
 
-    def _build(self) -> SplitBasis:
-        """Project on the solutions that were learnt from before, or at first on one for every two decades."""
-        original, (low, high), first = self.original, self.original.band, not self._learnt
-        basis = SplitBasis(original, self._threshold)
-        count = int(np.log10(high / low) / 2 + 2.01)  # both ends are among them; 0.01 is for rounding
-        omegas = sorted(self._learnt or np.geomspace(low, high, count), reverse=True)
-        for omega, H, states in original.solve(omegas, keep_states=True):
-            self._learn(basis, [(omega, H, states)])
-            del states
-            self._report(basis, BUILT * (1 + omegas.index(omega)) / len(omegas))
-        weights = np.sqrt(max(low, original.sigma / 100) / original.metric.sizes(original.samples[low]))
-        basis.extend([(original.dc.states, np.diag(weights * max(10, basis.threshold / DC_AMPLITUDE)))])
-        self._decompose(basis)
-        if first:
-            original.bound_references()
-        return basis
+    # The steps of the greedy loop.
 
-    def _step(self, basis: SplitBasis, picks: list[float]) -> float:
-        """Measure `error` by fresh solves at `picks` and the residual's peaks. Learn from those above the goal.
+    def _suspects(self) -> list[float]:
+        """Return the frequencies where the residual peaks, highest first, and then the middle of the widest gap."""
+        samples = self.original.samples
+        omega = band_grid(self.original.band, self.modal.all_poles(), per_decade=6, linear=24)
+        residual = self._residuals(omega)
+        residual[np.isin(omega, list(samples))] = 0
+        peaks = omega[local_maxima(np.nan_to_num(residual))]
+        solved = np.log(sorted(samples))
+        widest = int(np.argmax(np.diff(solved))) if len(solved) > 1 else 0
+        in_widest_gap = np.exp(solved[widest : widest + 2].mean())
+        return [*peaks, in_widest_gap][: self._solves_per_round()]
 
-        Return the largest amplitude that was new in them.
-        """
-        order, ports = self.model.order, len(self.model.G)
-        count = 2 + order // (12 * ports)  # far off, grow the basis by a share of its size
-        if self.error < NEAR:  # solve for half as long as another decomposition would take, up to eight times
-            count = min(count, int(np.clip(self._solves_per_decomposition(order) / 2, 2, 8)))
-        errors, new = [], 0.0
-        for omega, H, states in self.original.solve(picks + self._suspects(count), keep_states=True):
-            predicted = self.modal.response(along_axis(np.array([omega])))
-            errors.append(float(self.original.metric.errors(H[None], predicted)[0]))
-            if errors[-1] > self._goal:
-                new = max(new, self._learn(basis, [(omega, H, states)]))
-            del states
-        self.error = max(errors)
-        self._report(basis, BUILT + (1 - BUILT) * min(1, np.log(self.error + FINE**2) / np.log(self._goal)))
+    def _solve(self, omegas: list[float]) -> Iterator[KrylovSample]:
+        return starmap(KrylovSample, self.original.solve(omegas, keep_states=True))
+
+    def _error_of(self, sample: KrylovSample) -> float:
+        """Return the error in S of the model against a solve."""
+        predicted = self.modal.response(along_axis(np.array([sample.omega])))
+        return float(self.original.metric.errors(sample.H[None], predicted)[0])
+
+    def _learn(self, sample: KrylovSample, goal: float) -> float:
+        """Add a solve to the basis, and return the amplitude that was new in it."""
+        return self._extend_basis([sample], self._threshold)
+
+    def _round(self, omegas: list[float], goal: float) -> float:
+        """Run one round of the greedy loop, and report how far the error has come."""
+        new = super()._round(omegas, goal)
+        share_of_digits = min(1, np.log(self.error + FINEST_AMPLITUDE**2) / np.log(goal))
+        self._report(FIRST_BASIS_SHARE + (1 - FIRST_BASIS_SHARE) * share_of_digits)
         return new
 
-    def _fill(self, basis: SplitBasis) -> None:
+    def _has_grown(self, new: float) -> bool:
+        """Say whether the basis has new vectors. If a new model is dear, those too weak for the error do not count."""
+        if self._decomposing_is_dear() and new**2 < LEAST_EXPLAINED * self.error:
+            return False
+        return self._basis.order > self.model.order
+
+    def _update_model(self) -> None:
+        """Project on the basis again. If that is dear and the model is still far off, first sample the whole band."""
+        if self._decomposing_is_dear() and self.error > BLIND_ERROR:
+            self._sample_gaps()
+        self._project()
+
+    def _try_finer_basis(self) -> bool:
+        """Build the basis again with the finest threshold and return True, unless it has that already."""
+        if self._threshold <= FINEST_AMPLITUDE:
+            return False
+        self._threshold = FINEST_AMPLITUDE
+        self._build_basis()
+        return True
+
+    # The basis and the projection.
+
+    @property
+    def _basis(self) -> SplitBasis:
+        assert self._held_basis is not None, "there is a basis while the surrogate is refined"
+        return self._held_basis
+
+    def _build_basis(self) -> None:
+        """Start a basis from DC and from the frequencies used before, or at first from one in every two decades."""
+        original = self.original
+        low, high = original.band
+        is_first = not self._new_at
+        if is_first:
+            count = int(np.log10(high / low) / 2 + 2.01)  # both ends are among them; 0.01 is for rounding
+            omegas = sorted(np.geomspace(low, high, count), reverse=True)
+        else:
+            omegas = sorted(self._new_at, reverse=True)
+        self._held_basis = SplitBasis(original)
+        for sample in self._solve(omegas):
+            self._extend_basis([sample], self._threshold)
+            self._report(FIRST_BASIS_SHARE * (1 + omegas.index(sample.omega)) / len(omegas))
+            del sample  # frees its vectors before the next solve
+        weights = np.sqrt(max(low, original.sigma / 100) / original.metric.sizes(original.samples[low]))
+        emphasis = max(10, self._threshold / DC_AMPLITUDE)
+        self._basis.extend([(original.dc.states, np.diag(weights * emphasis))], self._threshold)
+        self._project()
+        if is_first:
+            original.bound_references()
+
+    def _extend_basis(self, samples: Iterable[KrylovSample], threshold: float) -> float:
+        """Add the directions of the solves that are stronger than `threshold`, and return the largest new amplitude.
+
+        The solutions are weighted by √(ω + σ) |H|^−½. A direction's squared amplitude is then the error in S of
+        leaving it out.
+        """
+        original = self.original
+        weighted = {
+            omega: (states, np.sqrt(omega + original.sigma) * original.metric.weight(H)) for omega, H, states in samples
+        }
+        new = self._basis.extend(list(weighted.values()), threshold)
+        self._new_at.update(zip(weighted, new.tolist(), strict=True))
+        return float(new.max())
+
+    def _sample_gaps(self) -> None:
         """Solve in the gaps between the samples until the solutions bring nothing new, with no model in between.
 
         A model that lacks many resonances has a large residual everywhere, so decomposing it would tell nothing.
         """
-        original, ports = self.original, len(self.model.G)
-        count = max(2, min(basis.order // (8 * ports), AT_ONCE // ports))
-        settled, quiet, start = SETTLED * self._goal**0.5, 0, basis.order
-        weakest = WEAKEST * self._goal**0.5
-        basis.threshold = weakest / 3  # weaker directions may add up over the solutions; those that do not go below
-        while quiet < 2 and basis.order <= MOST_STATES:  # one quiet round may be luck, and a second is cheap
+        basis = self._basis
+        ports = len(self.model.G)
+        first_order = basis.order
+        count = max(2, min(first_order // (8 * ports), SOLUTIONS_AT_ONCE // ports))
+        settled = SETTLED_AMPLITUDE * self._goal**0.5
+        weakest = WEAKEST_AMPLITUDE * self._goal**0.5
+        quiet_rounds = 0
+        while quiet_rounds < 2 and basis.order <= MAX_SURROGATE_ORDER:  # one may be luck, and a second is cheap
             if self._limit:
-                self._limit.check(original, basis.order)
-            order, omegas = basis.order, _gaps(self._learnt, original.band[1], count)
-            new = self._learn(basis, original.solve(omegas, keep_states=True))
-            quiet = 0 if new > settled and basis.order > order else quiet + 1
-            self._report(basis, 1 - (1 - BUILT) * 0.5 ** (basis.order / start - 1))  # the end is not known
+                self._limit.check(self.original, basis.order)
+            order = basis.order
+            omegas = _in_widest_gaps(self._new_at, self.original.band[1], count)
+            # Weaker directions may add up over the solutions. Compressing removes those that do not.
+            new = self._extend_basis(self._solve(omegas), weakest / 3)
+            quiet_rounds = 0 if new > settled and basis.order > order else quiet_rounds + 1
+            self._report(1 - (1 - FIRST_BASIS_SHARE) * 0.5 ** (basis.order / first_order - 1))  # the end is not known
         basis.compress(weakest)
-        basis.threshold = self._threshold
 
-    def _learn(self, basis: SplitBasis, samples: Iterable[tuple[float, NDArray, NDArray]]) -> float:
-        """Weighted by √(ω + σ) |H|^−½, a direction's squared amplitude is the error in S of leaving it out."""
-        sigma, metric = self.original.sigma, self.original.metric
-        solutions = {omega: (states, np.sqrt(omega + sigma) * metric.weight(H)) for omega, H, states in samples}
-        new = basis.extend(list(solutions.values()))
-        self._learnt.update(zip(solutions, new.tolist(), strict=True))
-        return float(new.max())
-
-    def _decompose(self, basis: SplitBasis) -> None:
-        if basis.order > MOST_STATES:
-            raise Breakdown(f"the band holds more resonances than {MOST_STATES} states can follow; lower --fmax")
-        self._projected = basis.project()
+    def _project(self) -> None:
+        """Set `model`, `modal` and `vectors` from the basis."""
+        if self._basis.order > MAX_SURROGATE_ORDER:
+            raise Breakdown(
+                f"the band holds more resonances than {MAX_SURROGATE_ORDER} states can follow; lower --fmax"
+            )
+        self._projected = self._basis.project()
         self.model = self._projected.model
-        self.modal, self.vectors = decompose(self.model, self.original.band, self.original.sizes(), WORST_CONDITION)
+        self.modal, self.vectors = decompose(self.model, self.original.band, self.original.sizes(), MAX_MODE_CONDITION)
 
-    def _solves_per_decomposition(self, order: int) -> float:
-        return order**3 / (SOLVE_WORK * max(self.original.states.work, CHEAP_SOLVE))
-
-    def _report(self, basis: SplitBasis, done: float) -> None:
-        self._done = max(self._done, done)
-        error = f", error {self.error:.1e}" if np.isfinite(self.error) else ""
-        detail = f"{len(self.original.samples)} frequencies, {basis.order} states{error}"
-        self._progress("sample", Fraction(detail, self._done))
-
-    def _suspects(self, count: int) -> list[float]:
-        """Return frequencies where the residual g − (S + (s − σ) M) V y peaks; the error goes with its square."""
-        omega = band_grid(self.original.band, self.modal.all_poles(), per_decade=6, linear=24)
-        sketch, sigma = self._projected, self.model.sigma
-        both = self.vectors.T @ np.vstack([sketch.SV, sketch.MV]).T
-        score = (sigma + omega) / np.sqrt(omega)
-        for part in np.array_split(np.arange(len(omega)), 1 + len(omega) * self.model.g.size // 2**20):
-            s = along_axis(omega[part])
+    def _residuals(self, omega: NDArray) -> NDArray:
+        """Estimate the weighted residual ‖g − (S + (s − σ) M) V y‖ at each ω. The error goes with its square."""
+        sketch = self._projected
+        sigma = self.model.sigma
+        SV_and_MV = self.vectors.T @ np.vstack([sketch.SV, sketch.MV]).T
+        result = (sigma + omega) / np.sqrt(omega)
+        batches = 1 + len(omega) * self.model.g.size // NUMBERS_AT_ONCE
+        for some in np.array_split(np.arange(len(omega)), batches):
+            s = along_axis(omega[some])
             W = self.original.metric.weight(self.modal.response(s))
             y = W.mT @ self.modal.states(s).mT
-            Sy, My = np.split((np.concatenate(y) @ both).reshape(*y.shape[:2], -1), 2, axis=2)
-            residual = W.mT @ sketch.g.T - Sy - (s - sigma)[:, None, None] * My
-            score[part] *= np.linalg.norm(residual, axis=(1, 2))
-        known = np.log(sorted(self.original.samples))
-        widest = int(np.argmax(np.diff(known))) if len(known) > 1 else 0
-        score[np.isin(omega, list(self.original.samples))] = 0
-        spare = np.exp(known[widest : widest + 2].mean())
-        return [*omega[local_maxima(np.nan_to_num(score))], spare][:count]
+            products = (np.concatenate(y) @ SV_and_MV).reshape(*y.shape[:2], -1)
+            SVy, MVy = np.split(products, 2, axis=2)
+            residual = W.mT @ sketch.g.T - SVy - (s - sigma)[:, None, None] * MVy
+            result[some] *= np.linalg.norm(residual, axis=(1, 2))
+        return result
+
+    # The cost of the steps.
+
+    def _solves_per_round(self) -> int:
+        """Return how many frequencies to solve next: enough to grow the basis by a share of its size.
+
+        Near the end it is fewer: as many as take half the time of a decomposition, and from two to eight.
+        """
+        order = self.model.order
+        count = 2 + order // (12 * len(self.model.G))
+        if self.error < NEARLY_DONE_ERROR:
+            return min(count, int(np.clip(self._solves_per_decomposition(order) / 2, 2, 8)))
+        return count
+
+    def _solves_per_decomposition(self, order: int) -> float:
+        """Return how many full solves take as long as finding the modes of a model of this order."""
+        return order**3 / (SOLVE_COST * max(self.original.states.work, CHEAP_SOLVE))
+
+    def _decomposing_is_dear(self) -> bool:
+        """Say whether finding the modes for the present basis takes longer than a full solve."""
+        return self._solves_per_decomposition(self._basis.order) > 1
+
+    def _report(self, share_done: float) -> None:
+        """Show the progress. The share that is shown never falls."""
+        self._share_done = max(self._share_done, share_done)
+        detail = f"{len(self.original.samples)} frequencies, {self._basis.order} states"
+        if np.isfinite(self.error):
+            detail += f", error {self.error:.1e}"
+        self._progress("sample", Fraction(detail, self._share_done))
 
 
-def _gaps(learnt: dict[float, float], top: float, count: int) -> list[float]:
-    """Return a frequency in each of the widest gaps, discounting those whose later end brought little that was new.
+def _in_widest_gaps(new_at: dict[float, float], top: float, count: int) -> list[float]:
+    """Return a frequency in each of the `count` widest gaps between the solved ones, which are the keys of `new_at`.
 
-    Widths are taken in arcsin(ω/top): like any interpolation, this one needs its points closer at the edge.
+    A gap counts for less if its later end brought little that was new. Widths are taken in arcsin(ω/top): like any
+    interpolation, this one needs its points closer at the edge.
     """
-    omega, new = np.array(list(learnt.items())).T
-    order = np.argsort(omega)
-    angle = np.arcsin(np.minimum(omega[order] / top, 1))
-    width, new = np.diff(angle), new[np.maximum(order[1:], order[:-1])]
-    widest = np.argsort(-width * np.minimum(new, 1) ** 0.125, kind="stable")[:count]
+    omega, new = np.array(list(new_at.items())).T
+    ascending = np.argsort(omega)
+    angle = np.arcsin(np.minimum(omega[ascending] / top, 1))
+    width = np.diff(angle)
+    new_at_later_end = new[np.maximum(ascending[1:], ascending[:-1])]
+    widest = np.argsort(-width * np.minimum(new_at_later_end, 1) ** 0.125, kind="stable")[:count]
     return (top * np.sin(angle[widest] + 0.47 * width[widest])).tolist()  # off centre, as a line's resonances are even

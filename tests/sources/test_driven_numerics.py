@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from scipy.signal import lsim
 
-from rprbt_cli.sources.balance import BalancedPoles
-from rprbt_cli.sources.poles import PoleSum, from_descriptor, from_state_space
+from rprbt_cli.model.decompose_general import decompose_descriptor, diagonalised
+from rprbt_cli.model.transfer import gain_at, transfer
+from rprbt_cli.sources.balance import BalancedTransfer
 from rprbt_cli.sources.shapes import Polyline
 from rprbt_cli.sources.table import tabulated
 from rprbt_cli.sources.transient import Excitation, Trace, resampled, respond
@@ -16,9 +17,9 @@ def random_system(seed, n=30, inputs=3, outputs=2):
     skew = draw.standard_normal((n, n))
     A = skew - skew.T - np.diag(np.geomspace(0.5, 300, n))
     B, C = draw.standard_normal((n, inputs)), draw.standard_normal((outputs, n))
-    poles, b, c = from_state_space(A, B, C)
+    poles, b, c = diagonalised(A, B, C)
     dc = -C @ np.linalg.solve(A, B)
-    return (A, B, C, 0 * dc), PoleSum(dc, 0 * dc, poles, b / poles[:, None], c)
+    return (A, B, C, 0 * dc), transfer(dc, 0 * dc, poles, b, c)
 
 
 def test_a_descriptor_system_with_a_derivative_is_expanded_exactly():
@@ -26,11 +27,11 @@ def test_a_descriptor_system_with_a_derivative_is_expanded_exactly():
     K = np.array([[0, 0, 0, 1], [0, 3, -1, -1], [0, -1, 1, 0], [-1, 1, 0, 0]], float)
     E, C = np.diag([0, 0.5, 2, 0.7]), np.eye(4)[[0, 2]]
     B = np.eye(4)[:, [0, 1]], np.array([[0, 0], [0, 0], [0, 0.3], [0, 0]])
-    model = from_descriptor((K, E), B, C, C @ np.linalg.solve(K, B[0]), 2.0, 1e-9)
-    assert model.order == 2 and model.slope[0, 0] == pytest.approx(0.7)
+    model = decompose_descriptor(K, E, *B, C, C @ np.linalg.solve(K, B[0]), 2.0, 1e-9)
+    assert model.order == 2 and model.laurent.M1[0, 0] == pytest.approx(0.7)
     for omega in 0.01, 1, 100:
         exact = C @ np.linalg.solve(K + 1j * omega * E, B[0] + 1j * omega * B[1])
-        np.testing.assert_allclose(model.at(omega), exact, rtol=1e-7, atol=1e-9)
+        np.testing.assert_allclose(gain_at(model, omega), exact, rtol=1e-7, atol=1e-9)
 
 
 def test_the_response_to_polylines_is_exact_and_finely_sampled():
@@ -44,21 +45,20 @@ def test_the_response_to_polylines_is_exact_and_finely_sampled():
 
 
 def test_a_bump_far_shorter_than_the_window_is_found():
-    bump = PoleSum(
-        np.zeros((1, 1)), np.zeros((1, 1)), np.array([-1e6, -2e6 + 0j]), np.ones((2, 1)) + 0j, np.array([[1, -1]])
-    )
+    poles = np.array([-1e6, -2e6 + 0j])
+    bump = transfer(np.zeros((1, 1)), np.zeros((1, 1)), poles, poles[:, None], np.array([[1], [-1 + 0j]]))
     trace = respond(bump, Excitation([Polyline(np.array([0, 1e-12]), np.array([0, 1]))], 10.0), np.full(1, 1e-5))
     assert trace.values.max() == pytest.approx(0.25, abs=1e-4)  # the peak of exp(-t) - exp(-2t)
 
 
 def test_balanced_models_are_stable_exact_at_dc_and_converge():
     _, model = random_system(2)
-    family, grid, errors = BalancedPoles(model, np.ones(2), np.full(3, 10.0)), np.geomspace(1e-2, 1e2, 50), []
+    family, grid, errors = BalancedTransfer(model, np.ones(2), np.full(3, 10.0)), np.geomspace(1e-2, 1e2, 50), []
     for order in 3, 10, 20, family.largest:
         reduced = family.of_order(order)
         assert reduced.order == order and (reduced.poles.real < 0).all()
-        np.testing.assert_allclose(reduced.at(1e-9), model.dc, atol=1e-8)
-        errors.append(max(abs(reduced.at(omega) - model.at(omega)).max() for omega in grid))
+        np.testing.assert_allclose(gain_at(reduced, 1e-9), model.D, atol=1e-8)
+        errors.append(max(abs(gain_at(reduced, omega) - gain_at(model, omega)).max() for omega in grid))
     assert errors == sorted(errors, reverse=True) and errors[-1] < 1e-7
 
 

@@ -1,0 +1,61 @@
+"""The model of what the sources deliver in an AC analysis."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.model.transfer import Transfer, difference, frequency_grid, gain_at
+from rprbt_cli.sources.equations import SourcedCircuit
+from rprbt_cli.sources.fitting import ERROR_POINTS_PER_DECADE, SMALLEST_SCALE, Drive, new_surrogate, smallest_model
+from rprbt_cli.sources.inputs import InputGroup
+from rprbt_cli.sources.spec import SourceSpec
+from rprbt_cli.support.settings import Progress
+from rprbt_cli.verify.budget import SURROGATE_ERROR_SHARE
+
+
+class AcFit:
+    """Fits the response to inputs with these `phasors`. An error is relative to the largest output at its frequency."""
+
+    def __init__(
+        self, sourced: SourcedCircuit, inputs: InputGroup, phasors: NDArray, spec: SourceSpec, progress: Progress
+    ) -> None:
+        self._values = inputs.values
+        self._phasors = phasors
+        self._tol = spec.tol
+        self._top = spec.omega
+        self._surrogate = new_surrogate(sourced, inputs, spec.omega, progress)
+
+    def drive(self) -> Drive:
+        """Return the smallest model found that is within the tolerance from DC to the top of the band."""
+        surrogate = self._surrogate
+        if not surrogate.start():
+            return Drive(self._values, surrogate.model)
+        surrogate.refine(self._weight, SURROGATE_ERROR_SHARE * self._tol, self._top)
+        outputs, inputs = surrogate.model.D.shape
+        scale = np.full(outputs, self._smallest_scale)
+        corners = np.full(inputs, self._top)
+        model, error = smallest_model(surrogate.model, scale, corners, self._tol - surrogate.error, self._error_of)
+        return Drive(self._values, model, error + surrogate.error)
+
+    @cached_property
+    def _smallest_scale(self) -> float:
+        """The least size that an error is divided by: a share of the largest output at the first solves in the band."""
+        in_band = (H for omega, H in self._surrogate.exact_gains.items() if omega <= self._top)
+        largest = max(float(abs(H @ self._phasors).max()) for H in in_band)
+        return SMALLEST_SCALE * largest or 1.0
+
+    def _weight(self, omega: float) -> tuple[NDArray, NDArray]:
+        """Return the factors for the outputs and the inputs that make an error in H(jω) relative; 0 above the band."""
+        y = gain_at(self._surrogate.model, omega) @ self._phasors
+        of_outputs = 1 / max(abs(y).max(), self._smallest_scale) if omega <= self._top else 0.0
+        return np.full(len(y), of_outputs), abs(self._phasors)
+
+    def _error_of(self, model: Transfer) -> float:
+        """Return the largest relative error of a model's outputs in the band, against the surrogate."""
+        error = difference(self._surrogate.model, model)
+        errors = []
+        for omega in frequency_grid(error.poles, self._surrogate.slowest, self._top, ERROR_POINTS_PER_DECADE):
+            of_outputs, _ = self._weight(omega)
+            errors.append(float(abs(gain_at(error, omega) @ self._phasors * of_outputs).max()))
+        return max(errors)

@@ -1,0 +1,196 @@
+"""The model of what the sources deliver in a transient: states for a few waveforms, or a table for many."""
+
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.circuit.subcircuit import SourceValue
+from rprbt_cli.model.transfer import Transfer, constant_gain, difference, frequency_grid, gain_at, mode_peaks
+from rprbt_cli.sources.equations import SourcedCircuit
+from rprbt_cli.sources.fitting import (
+    ERROR_POINTS_PER_DECADE,
+    NEGLIGIBLE_TERM,
+    SMALLEST_SCALE,
+    Drive,
+    new_surrogate,
+    smallest_model,
+)
+from rprbt_cli.sources.inputs import InputGroup
+from rprbt_cli.sources.shapes import SETTLED, Shape, TimeWindow
+from rprbt_cli.sources.spec import SourceSpec
+from rprbt_cli.sources.surrogate import BELOW_SOLVES, largest_row_sum
+from rprbt_cli.sources.table import tabulated
+from rprbt_cli.sources.transient import Excitation, Trace, resampled, respond
+from rprbt_cli.support.settings import Progress
+from rprbt_cli.verify.budget import SURROGATE_ERROR_SHARE
+
+INTERPOLATION_SHARE = 0.05  # of the tolerance, for straight lines between samples, of the inputs and the outputs each
+OWN_SWINGS = 10.0  # an output's error is also held to this many tolerances of its own swing
+LEAST_SWING = 1e-7  # of the gain; a smaller swing means that nothing happens in the window
+MAX_SHAPES_WITH_STATES = 64  # each costs a card for every state, so beyond this a table is much smaller
+MAX_POINTS_WITH_STATES = 5_000  # of the inputs, when a model with states is integrated; each order tried is one pass
+MAX_POINTS_IN_TABLE = 1_000_000  # of the inputs, when the response is tabulated; one pass takes minutes
+ABOVE_CORNER = 1e3  # times the corner; an edge has a thousandth of its spectrum beyond
+
+
+class TransientFit:
+    """Fits the response to inputs with these `shapes`.
+
+    An output's error is relative to its scale: the largest swing of any output, or ten times its own if that is less.
+    """
+
+    def __init__(
+        self, sourced: SourcedCircuit, inputs: InputGroup, shapes: list[Shape], spec: SourceSpec, progress: Progress
+    ) -> None:
+        self._values = inputs.values
+        self._shapes = shapes
+        self._spec = spec
+        self._progress = progress
+        self._line_accuracy = INTERPOLATION_SHARE * spec.tol
+        self._window = spec.window_for(shapes)
+        self._corners = np.array([2 / shape.edge(self._window) for shape in shapes])
+        self._surrogate = new_surrogate(sourced, inputs, float(self._corners.max()), progress)
+        self._surrogate_error = 0.0  # relative to the present scales
+        self._scale = np.ones(len(sourced.outputs))
+
+    def drive(self) -> Drive:
+        """Return the model, verified over the deck's window or, if there is none, until the outputs settle."""
+        stores_energy = self._surrogate.start()
+        if self._spec.window is None:
+            self._window = self._spec.window_for(self._shapes, self._settling_time())
+        tabulate = len(self._shapes) > MAX_SHAPES_WITH_STATES and self._can_tabulate()
+        excitation = self._excitation(MAX_POINTS_IN_TABLE if tabulate else MAX_POINTS_WITH_STATES)
+        trace = self._refine_surrogate(excitation) if stores_energy else self._simulate_and_rescale(excitation)
+        if tabulate:
+            return self._drive_by_table(trace)
+        if not stores_energy:
+            return Drive(self._values, self._surrogate.model, traces=(trace, trace.values))
+        return self._drive_by_states(excitation, trace)
+
+    def _settling_time(self) -> float:
+        """Return the time in which the surrogate's modes that matter die away."""
+        model = self._surrogate.model
+        peaks = mode_peaks(model, self._scale)
+        matters = peaks > NEGLIGIBLE_TERM * self._spec.tol * peaks.max(initial=0)
+        decay_rates = -model.poles.real[matters]
+        return SETTLED / float(decay_rates.min(initial=np.inf))
+
+    def _can_tabulate(self) -> bool:
+        """Say whether the inputs are the same in every run, end or have a stop time, and have few enough points."""
+        spec = self._spec
+        defaults_are_known = spec.window is not None and spec.one_window
+        if any(shape.has_defaults for shape in self._shapes) and not defaults_are_known:
+            return False
+        if spec.window is None and not all(shape.ends for shape in self._shapes):
+            return False
+        return self._input_points(self._window) <= MAX_POINTS_IN_TABLE
+
+    def _input_points(self, window: TimeWindow) -> float:
+        """Return about how many points the inputs have in a window. The smooth ones share theirs."""
+        counts = np.array([shape.points(window, self._line_accuracy) for shape in self._shapes])
+        smooth = np.array([shape.smooth for shape in self._shapes])
+        return float(counts[~smooth].sum() + counts[smooth].max(initial=0))
+
+    def _excitation(self, max_points: int) -> Excitation:
+        """Return the inputs as polylines over the window, or over as much of it as `max_points` reach."""
+        window = self._window
+        shortest = 1 / self._surrogate.corner
+        max_points += int(self._input_points(window._replace(stop=shortest)))
+        while self._input_points(window) > max_points and window.stop > shortest:
+            window = window._replace(stop=window.stop / 2)
+        return Excitation([shape.polyline(window, self._line_accuracy) for shape in self._shapes], window.stop)
+
+    def _input_spectra(self, omega: float) -> NDArray:
+        """Return each input's spectrum at ω over that of a step: 1 up to its corner, and falling as 1/ω beyond."""
+        return np.minimum(1, self._corners / (omega or self._surrogate.corner * BELOW_SOLVES))
+
+    def _weight(self, omega: float) -> tuple[NDArray, NDArray]:
+        """Return the factors for the outputs and the inputs that make an error in H(jω) relative to the scales."""
+        return 1 / self._scale, self._input_spectra(omega)
+
+    def _refine_surrogate(self, excitation: Excitation) -> Trace:
+        """Refine the surrogate until it is accurate beside the swings that it shows itself, and return its outputs."""
+        surrogate = self._surrogate
+        accuracy = SURROGATE_ERROR_SHARE * self._spec.tol
+        self._simulate_and_rescale(excitation, roughly=True)
+        while True:
+            old_model = surrogate.model
+            old_scale = self._scale
+            surrogate.refine(self._weight, accuracy, ABOVE_CORNER * surrogate.corner)
+            trace = self._simulate_and_rescale(excitation)
+            self._surrogate_error = surrogate.error * float((old_scale / self._scale).max())
+            if surrogate.model is old_model or self._surrogate_error <= 2 * accuracy:
+                return trace
+
+    def _simulate_and_rescale(self, excitation: Excitation, roughly: bool = False) -> Trace:
+        """Return the surrogate's outputs, and set each output's scale from their swings.
+
+        With `roughly`, no points are added to make the outputs straight between samples.
+        """
+        model = self._surrogate.model
+        accuracy = np.inf if roughly or model.order == 0 else self._line_accuracy
+        trace = respond(model, excitation, accuracy * self._scale, self._progress)
+        swings = np.ptp(trace.values, axis=0)
+        gains = self._surrogate.exact_gains
+        gain = max(largest_row_sum(H * self._input_spectra(omega)) for omega, H in gains.items()) or 1.0
+        largest = float(swings.max()) if swings.max() > LEAST_SWING * gain else gain
+        self._scale = np.clip(OWN_SWINGS * swings, SMALLEST_SCALE * largest, largest)
+        return trace
+
+    @property
+    def _allowed_error(self) -> float:
+        """What the surrogate and the straight lines between samples leave of the tolerance."""
+        return self._spec.tol * (1 - 2 * INTERPOLATION_SHARE) - self._surrogate_error
+
+    def _drive_by_states(self, excitation: Excitation, trace: Trace) -> Drive:
+        """Return a balanced reduction of the surrogate, whose outputs are `trace`."""
+        error_of = partial(self._error_of, excitation=excitation)
+        model, error = smallest_model(self._surrogate.model, self._scale, self._corners, self._allowed_error, error_of)
+        reduced = respond(model, excitation, self._line_accuracy * self._scale)
+        limit = None
+        if self._covers_the_deck(excitation):
+            limit = f"what the sources deliver is verified for transients up to {self._window.stop:g} s"
+        traces = (trace, resampled(reduced, trace.times))
+        return Drive(self._values, model, error + self._surrogate_error, traces, limit)
+
+    def _covers_the_deck(self, excitation: Excitation) -> bool:
+        """Say whether the deck has a stop time, and the excitation reaches it."""
+        window = self._spec.window
+        return window is not None and bool(excitation.times[-1] >= window.stop * (1 - 1e-9))
+
+    def _error_of(self, model: Transfer, excitation: Excitation) -> float:
+        """Return a model's largest relative error in time. Unless that covers the deck's one run, also in frequency."""
+        error = difference(self._surrogate.model, model)
+        in_frequency = 0.0
+        if not (self._covers_the_deck(excitation) and self._spec.one_window):
+            in_frequency = self._largest_weighted_gain(error)
+        if not in_frequency <= self._spec.tol:
+            return in_frequency
+        in_time = respond(error, excitation, self._line_accuracy * self._scale).values
+        return max(in_frequency, float(abs(in_time / self._scale).max()))
+
+    def _largest_weighted_gain(self, model: Transfer) -> float:
+        """Return the most that a model gives an output at any frequency, for the inputs' spectra and over its scale."""
+        highest = ABOVE_CORNER * self._surrogate.corner
+        gains = []
+        for omega in frequency_grid(model.poles, self._surrogate.slowest, highest, ERROR_POINTS_PER_DECADE):
+            at_outputs = np.linalg.norm(gain_at(model, omega) * self._input_spectra(omega), axis=1)
+            gains.append(float((at_outputs / self._scale).max()))
+        return max(gains)
+
+    def _drive_by_table(self, trace: Trace) -> Drive:
+        """Return a drive without states, in which each output of `trace` is a PWL source."""
+        table = tabulated(trace, self._allowed_error * self._scale)
+        reduced = resampled(table, trace.times)
+        error = float(abs((reduced - trace.values) / self._scale).max()) + self._surrogate_error
+        values: list[SourceValue] = [
+            ("PWL(", *np.column_stack([table.times, column]).ravel().tolist(), ")") for column in table.values.T
+        ]
+        limit = None
+        if self._spec.window:
+            limit = (
+                "the sources' waveforms are tabulated, so the model holds only for transients up to "
+                f"{self._window.stop:g} s"
+            )
+        return Drive(values, constant_gain(np.eye(len(values))), error, (trace, reduced), limit)

@@ -1,4 +1,0 @@
-# TRANSITION
-from rprbt_cli.verify.order_bound import CardLimit, NoSmallerModel  # noqa: F401
-
-Outgrown = NoSmallerModel

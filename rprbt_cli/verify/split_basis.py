@@ -1,0 +1,140 @@
+"""The projection of a network at its ports, on a basis that keeps capacitive and inductive states apart."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rprbt_cli.linalg import memory
+from rprbt_cli.model.basis import KrylovBasis
+from rprbt_cli.model.modal import NUMBERS_AT_ONCE
+from rprbt_cli.model.reduced import ReducedModel
+from rprbt_cli.verify.original import Original
+
+SKETCH_ROWS = 96  # of Θ; they give a norm to some 10%, which is enough to find its peaks
+SIDE_SIGNS = 1.0, -1.0  # of the capacitive and of the inductive side
+MOST_VECTORS_AT_ONCE = 64  # more make no product faster
+ONE_VECTOR_FROM = 2**21  # states from which one vector at a time is all that memory should hold
+
+WeightedStates = tuple[NDArray, NDArray]
+"""The states for a unit input at each port, and a matrix W that weights those inputs."""
+
+
+@dataclass(frozen=True)
+class Projected:
+    """A model, and the random sketch Θ of the unprojected M V, S V and g that gives its residual cheaply."""
+
+    model: ReducedModel
+    MV: NDArray
+    SV: NDArray
+    g: NDArray
+
+
+class SplitBasis:
+    """V = diag(V_C, V_L), orthonormal in stored energy: the split of SPRIM.
+
+    The congruence Vᵀ M V is then again a network of positive C, L and R and ideal transformers, so it is passive and
+    reciprocal whatever V holds. Each vector costs a solve, which is put off until the model is asked for.
+    """
+
+    def __init__(self, original: Original) -> None:
+        states = original.states
+        length, ports = states.b.shape
+        point, self._resolvent = original.expansion_point()
+        self._g = states.sign * point.states
+        constrain = states.project if states.constrained else None
+        self._sides = (
+            KrylovBasis(length, slice(0, states.capacitive), constrain),
+            KrylovBasis(length, slice(states.capacitive, length), constrain),
+        )
+        self._random_signs = np.random.default_rng(0).integers(0, 2, length, np.int8) * np.int8(2) - np.int8(1)
+        empty = ReducedModel(np.zeros(0), np.zeros((0, 0)), np.zeros((0, ports)), point.G, point.sigma, states.laurent)
+        no_columns = np.zeros((SKETCH_ROWS, 0))
+        self._projected = Projected(empty, no_columns, no_columns, self._sketch(self._g.T))
+
+    @property
+    def order(self) -> int:
+        """The number of vectors on both sides."""
+        return sum(side.count for side in self._sides)
+
+    @property
+    def bytes(self) -> int:
+        """The memory held, with that of the factorisation at σ taken as a few times that of g."""
+        return sum(side.bytes for side in self._sides) + 4 * self._g.nbytes
+
+    def extend(self, solutions: Sequence[WeightedStates], threshold: float) -> NDArray:
+        """Add the directions in which the real and imaginary parts of each states·W leave the span by over `threshold`.
+
+        Return, for each solution, the amplitude that lay outside the span.
+        """
+        memory.require(2 * sum(states.nbytes for states, _ in solutions), "the projection basis")
+        squares = sum(side.extend(partial(_real_vectors, solutions, side.rows), threshold) for side in self._sides)
+        return np.sqrt(np.reshape(squares, (len(solutions), -1)).sum(axis=1))
+
+    def compress(self, threshold: float) -> None:
+        """Replace the vectors that are not yet projected by the solutions' singular vectors above `threshold`."""
+        for side in self._sides:
+            side.compress(threshold)
+
+    def project(self) -> Projected:
+        """Return the model on the whole basis. The last model gains a row and a column for each new vector."""
+        old = self._projected
+        added = [side.new_count for side in self._sides]
+        S = np.append(old.model.S, np.repeat(SIDE_SIGNS, added))
+        M = np.pad(old.model.M, (0, sum(added)))
+        g = [old.model.g]
+        MV = [old.MV]
+        SV = [old.SV]
+        end = old.model.order
+        for sign, side, other in zip(SIDE_SIGNS, self._sides, self._sides[::-1], strict=True):
+            for x in side.take_new(self._vectors_at_once()):
+                Mx = self._resolvent(x.T).T
+                Mx[:, other.rows] *= -1  # M x = S (σS − A)⁻¹S x, and S x = ±x
+                start = end
+                end += len(x)
+                M[:end, start:end] = self._inner(Mx, S[:end])
+                g.append(x[:, side.rows] @ self._g[side.rows])
+                MV.append(self._sketch(Mx))
+                SV.append(sign * self._sketch(x, side.rows))
+        model = replace(old.model, S=S, M=np.triu(M) + np.triu(M, 1).T, g=np.vstack(g))
+        self._projected = Projected(model, np.hstack(MV), np.hstack(SV), old.g)
+        return self._projected
+
+    def _vectors_at_once(self) -> int:
+        """Return how many new vectors to project in one batch."""
+        length = len(self._g)
+        if length > ONE_VECTOR_FROM:
+            return 1
+        return int(np.clip(NUMBERS_AT_ONCE // max(1, length), 4, MOST_VECTORS_AT_ONCE))
+
+    def _inner(self, x: NDArray, S: NDArray) -> NDArray:
+        """Return Vᵀxᵀ for the model's first states, whose signs are S."""
+        result = np.empty((len(S), len(x)))
+        for sign, side in zip(SIDE_SIGNS, self._sides, strict=True):
+            result[sign == S] = side.inner(x, int(np.count_nonzero(sign == S)))
+        return result
+
+    def _sketch(self, x: NDArray, rows: slice = slice(0, None)) -> NDArray:
+        """Return Θ xᵀ, a short random image of the vectors x that keeps their norms. They are zero outside `rows`.
+
+        Row j of Θ adds up, with random signs, every entry whose place is j modulo `SKETCH_ROWS`.
+        """
+        x = x[:, rows]
+        signs = self._random_signs[rows]
+        runs = len(signs) // SKETCH_ROWS
+        end = runs * SKETCH_ROWS
+        folded = x[:, :end].reshape(len(x), runs, SKETCH_ROWS)
+        result = np.einsum("kij,ij->jk", folded, signs[:end].reshape(runs, SKETCH_ROWS))
+        result[: len(signs) - end] += (x[:, end:] * signs[end:]).T
+        return np.roll(result, rows.start, axis=0)
+
+
+def _real_vectors(solutions: Sequence[WeightedStates], side: slice, rows: slice) -> NDArray:
+    """Return the real and imaginary parts of each (states·W)ᵀ, for some `rows` within one `side` of the states."""
+    parts = []
+    for states, W in solutions:
+        x = W.T @ states[side][rows].T
+        parts += [x.real, x.imag] if np.iscomplexobj(x) else [x]
+    return np.concatenate(parts)
