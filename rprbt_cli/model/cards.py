@@ -18,7 +18,7 @@ NodePair = tuple[Node, Node]
 ModelCard = tuple[str, tuple[Node, ...], float]
 
 
-class Wiring(NamedTuple):
+class Connections(NamedTuple):
     """Where a model is connected. An input is the voltage across its pair. An output is a current along its pair."""
 
     inputs: Sequence[NodePair]
@@ -47,23 +47,23 @@ class CardWriter:
             self._cards.append((kind, nodes, float(value)))
 
     def add_proper_part(
-        self, model: ModalModel, wiring: Wiring, band: tuple[float, float], signs: NDArray | None = None
+        self, model: ModalModel, connections: Connections, band: tuple[float, float], signs: NDArray | None = None
     ) -> None:
         """Realise y = G(s) u, with each output multiplied by its sign. The band, in rad/s, only scales the nodes."""
         if signs is None:
-            signs = np.ones(len(wiring.outputs))
-        for output, gains in zip(wiring.outputs, signs[:, None] * model.D, strict=True):
-            self._feed(output, wiring, gains)
+            signs = np.ones(len(connections.outputs))
+        for output, gains in zip(connections.outputs, signs[:, None] * model.D, strict=True):
+            self._feed(output, connections, gains)
         for block in model.blocks():
             A = block.S[:, None] * block.A
             B = block.S[:, None] * block.b
             C = block.c * signs
             if block.high_pass:
-                self._add_rates(A, B, np.linalg.solve(A.T, C), wiring, band[1])
+                self._add_rates(A, B, np.linalg.solve(A.T, C), connections, band[1])
             else:
-                self.add_states(A, B, C, wiring, band[0])
+                self.add_states(A, B, C, connections, band[0])
 
-    def add_states(self, A: NDArray, B: NDArray, C: NDArray, wiring: Wiring, slowest: float) -> None:
+    def add_states(self, A: NDArray, B: NDArray, C: NDArray, connections: Connections, slowest: float) -> None:
         """Realise ż = A z + B u, y = Cᵀz. The nodes hold max|C|·z, which is their share of the output.
 
         `slowest` stands for the size of A if that is smaller, as it is for an integrator.
@@ -71,29 +71,29 @@ class CardWriter:
         share = abs(C).max()
         if not share:
             return
-        nodes = self._state_nodes(A, B * share, wiring, max(abs(A).max(), slowest))
+        nodes = self._state_nodes(A, B * share, connections, max(abs(A).max(), slowest))
         for node, gains in zip(nodes, C / share, strict=True):
-            self._emit(node, wiring, gains)
+            self._emit(node, connections, gains)
 
-    def add_derivative(self, b: NDArray, c: NDArray, wiring: Wiring, omega: float) -> None:
+    def add_derivative(self, b: NDArray, c: NDArray, connections: Connections, omega: float) -> None:
         """Realise y = s c bᵀu, with a capacitor of 1/ω."""
         share = abs(c).max()
         node = self._differentiator(omega)
-        self._feed((0, node), wiring, b * share * omega)
-        self._emit(node, wiring, c / share)
+        self._feed((0, node), connections, b * share * omega)
+        self._emit(node, connections, c / share)
 
-    def _add_rates(self, A: NDArray, B: NDArray, C: NDArray, wiring: Wiring, omega: float) -> None:
+    def _add_rates(self, A: NDArray, B: NDArray, C: NDArray, connections: Connections, omega: float) -> None:
         """Realise ż = A z + B u, y = Cᵀż. Taking ż as A z + B u would have the simulator subtract large numbers."""
         share = abs(C).max()
         if not share:
             return
-        states = self._state_nodes(A, B * share * omega, wiring, abs(A).max())
+        states = self._state_nodes(A, B * share * omega, connections, abs(A).max())
         for state, gains in zip(states, C / share, strict=True):
             rate = self._differentiator(omega)
             self.add("G", (0, rate, state, 0), 1.0)
-            self._emit(rate, wiring, gains)
+            self._emit(rate, connections, gains)
 
-    def _state_nodes(self, A: NDArray, B: NDArray, wiring: Wiring, omega: float) -> list[str]:
+    def _state_nodes(self, A: NDArray, B: NDArray, connections: Connections, omega: float) -> list[str]:
         """Return nodes x with g (s/ω) x = g (A/ω) x + g (B/ω) u, where ω is the size of A.
 
         Resistors are near 1/g. With g at most one siemens, none meets a simulator's least resistance. It is less where
@@ -109,7 +109,7 @@ class CardWriter:
                     self.add("R", (node, 0), -1 / gain)
                 else:
                     self.add("G", (0, node, other, 0), gain)
-            self._feed((0, node), wiring, gains)
+            self._feed((0, node), connections, gains)
         return nodes
 
     def _differentiator(self, omega: float) -> str:
@@ -121,12 +121,12 @@ class CardWriter:
         self.add("C", (inner, 0), 1 / omega)
         return node
 
-    def _feed(self, path: NodePair, wiring: Wiring, gains: NDArray) -> None:
+    def _feed(self, path: NodePair, connections: Connections, gains: NDArray) -> None:
         """Drive a current along `path` that is the sum of the inputs, each times its gain."""
         for k in np.flatnonzero(gains).tolist():
-            self.add("G", (*path, *wiring.inputs[k]), gains[k])
+            self.add("G", (*path, *connections.inputs[k]), gains[k])
 
-    def _emit(self, node: str, wiring: Wiring, gains: NDArray) -> None:
+    def _emit(self, node: str, connections: Connections, gains: NDArray) -> None:
         """Add a node's voltage to each output, times its gain."""
         for k in np.flatnonzero(gains).tolist():
-            self.add("G", (*wiring.outputs[k], node, 0), gains[k])
+            self.add("G", (*connections.outputs[k], node, 0), gains[k])

@@ -9,7 +9,7 @@ from rprbt_cli.circuit.subcircuit import Node, Subcircuit
 from rprbt_cli.mna.dynamics import LaurentTerms
 from rprbt_cli.mna.scattering import PortMap
 from rprbt_cli.mna.terminals import IndependentPorts
-from rprbt_cli.model.cards import CardWriter, ModelCard, NodePair, Wiring
+from rprbt_cli.model.cards import CardWriter, Connections, ModelCard, NodePair
 from rprbt_cli.model.inverse import partly_inverted
 from rprbt_cli.model.modal import ModalModel
 
@@ -92,13 +92,13 @@ class PortModel:
         """Return the cards of the model, with each port at this pair of nodes."""
         writer = CardWriter("x")
         signature = self.ports.terminals.signature
-        wiring = _wire_ports(writer, ports, signature)
+        connections = _wire_ports(writer, ports, signature)
         low, high = self.band
-        writer.add_proper_part(self.modal, wiring, self.band, signature)
+        writer.add_proper_part(self.modal, connections, self.band, signature)
         for w in self.modal.laurent.W0.T:
-            writer.add_states(np.zeros((1, 1)), w[None], w[None], wiring, low)
+            writer.add_states(np.zeros((1, 1)), w[None], w[None], connections, low)
         for w in self.modal.laurent.W1.T:
-            writer.add_derivative(w, w, wiring, high)
+            writer.add_derivative(w, w, connections, high)
         return writer.cards
 
     def _cards_on_paths(self) -> list[ModelCard]:
@@ -114,7 +114,7 @@ class PortModel:
         return cards
 
 
-def _wire_ports(writer: CardWriter, ports: list[NodePair], signature: NDArray) -> Wiring:
+def _wire_ports(writer: CardWriter, ports: list[NodePair], signature: NDArray) -> Connections:
     """Return each port's input and output. A voltage port is read and driven directly, and a current port by a gyrator.
 
     The gyrator turns the port's current into a node's voltage, and a current into that node into the port's voltage.
@@ -131,4 +131,4 @@ def _wire_ports(writer: CardWriter, ports: list[NodePair], signature: NDArray) -
         else:
             inputs.append(port)
             outputs.append(port)
-    return Wiring(inputs, outputs)
+    return Connections(inputs, outputs)

@@ -59,7 +59,8 @@ class Equation:
     @staticmethod
     def positive_real(dynamics: Dynamics, feedthrough: NDArray) -> "Equation":
         """Return the equation of H(s) = J bᵀ(sE − A)⁻¹b + M₀, where (D Dᵀ)⁻¹ = `feedthrough` = M₀ + M₀ᵀ + ε."""
-        J, D = dynamics.laurent.signature, np.linalg.inv(np.linalg.cholesky(feedthrough)).T
+        J = dynamics.laurent.signature
+        D = np.linalg.inv(np.linalg.cholesky(feedthrough)).T
         B = times(dynamics.b, D)
         if (J < 0).any():
             return Equation(dynamics, B, times(dynamics.b, J[:, None] * D))
@@ -70,7 +71,8 @@ class Equation:
         """Return (A + K Cᵀ + shift·E)⁻¹ applied to `first`, and as a function, by Sherman–Morrison–Woodbury."""
         solve = self.dynamics.factor(-shift)
         if len(K) >= ONE_COLUMN_FROM:
-            U, x = solve(K), solve(first)
+            U = solve(K)
+            x = solve(first)
         else:
             U, x = np.hsplit(solve(np.concatenate([K.T, first.T]).T), [K.shape[1]])
         core = self.C.T @ U - np.eye(K.shape[1])
@@ -86,7 +88,9 @@ class Equation:
     def dual_scale(self) -> NDArray | float:
         """The row weights that give sources, such as B, one unit."""
         scale = self.dynamics.scale
-        return 1 / scale if isinstance(scale, float) else np.divide(1, scale, np.zeros_like(scale), where=scale > 0)
+        if isinstance(scale, float):
+            return 1 / scale
+        return np.divide(1, scale, np.zeros_like(scale), where=scale > 0)
 
     def relative(self, R: NDArray) -> float:
         """Return ‖R Rᵀ‖₂ / ‖B Bᵀ‖₂."""
@@ -97,7 +101,9 @@ class Equation:
         return self._size(self.B)
 
     def _size(self, R: NDArray) -> float:
-        R = R if isinstance(self.dual_scale, float) else R * self.dual_scale
+        """Return ‖R Rᵀ‖₂, with the rows of R in one unit."""
+        if not isinstance(self.dual_scale, float):
+            R = R * self.dual_scale
         return float(np.linalg.eigvalsh(R.T @ R).max(initial=0))
 
 

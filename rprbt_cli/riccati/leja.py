@@ -26,6 +26,7 @@ class LejaPoints:
         return float(self._errors.max(initial=0))
 
     def worst_mode(self) -> complex:
+        """Return the eigenvalue with the largest r, which is the next shift."""
         return complex(self._modes[np.argmax(self._errors)])
 
     def record(self, shift: complex) -> None:

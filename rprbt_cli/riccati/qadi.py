@@ -9,12 +9,13 @@ from rprbt_cli.errors import Breakdown
 from rprbt_cli.linalg.backends import Solve
 from rprbt_cli.linalg.tall import compressed, triangle
 from rprbt_cli.riccati.equation import Equation, Iterate
-from rprbt_cli.riccati.radi import NextShift, start
+from rprbt_cli.riccati.radi import NextShift, start, steps_of
 
 
 def qadi(equation: Equation, next_shift: NextShift) -> Iterator[Iterate]:
     """Yield the iterates, from X = 0. They equal RADI's for the same shifts."""
-    now, Z = start(equation), equation.B[:, :0]
+    now = start(equation)
+    Z = equation.B[:, :0]
     while True:
         yield now
         shift = next_shift(now)
@@ -27,7 +28,7 @@ def qadi(equation: Equation, next_shift: NextShift) -> Iterator[Iterate]:
         K = equation.dynamics.mass(Z @ (Z.T @ equation.C)) - equation.B
         R, size = _residual(equation, Z)
         recent = (*now.recent[-8:], np.hstack([change.real, change.imag]))
-        now = Iterate((Z,), R, K, recent, now.steps + (2 if shift.imag else 1), size)
+        now = Iterate((Z,), R, K, recent, now.steps + steps_of(shift), size)
 
 
 def _on_complex(solve: Solve) -> Solve:
@@ -38,7 +39,8 @@ def _on_complex(solve: Solve) -> Solve:
 def _step(equation: Equation, shift: complex, solve: Solve, Z: NDArray) -> NDArray:
     """With γ = √(−2 Re shift), P = solve(B) and Q = solve(E Z), return [γP, Z + γ²Q] (I − TᴴT)^−½, T = Cᵀ[P, γQ]."""
     gamma = np.sqrt(-2 * shift.real)
-    P, Q = solve(equation.B), solve(equation.dynamics.mass(Z))
+    P = solve(equation.B)
+    Q = solve(equation.dynamics.mass(Z))
     T = equation.C.T @ np.hstack([P, gamma * Q])
     try:
         root = np.linalg.cholesky(np.eye(T.shape[1]) - T.conj().T @ T)
@@ -49,12 +51,14 @@ def _step(equation: Equation, shift: complex, solve: Solve, Z: NDArray) -> NDArr
 
 def _residual(equation: Equation, Z: NDArray) -> tuple[NDArray, float]:
     """Return the leading factor and the relative size of A Z (E Z)ᵀ + E Z (A Z)ᵀ + K Kᵀ."""
-    dynamics, k, m = equation.dynamics, Z.shape[1], equation.B.shape[1]
+    dynamics = equation.dynamics
+    k = Z.shape[1]
+    m = equation.B.shape[1]
     EZ = dynamics.mass(Z)
     AZ = dynamics.mass(dynamics.solve_E(dynamics.multiply(Z)))
     U = np.hstack([AZ, EZ, EZ @ (Z.T @ equation.C) - equation.B])
     T = triangle(U * equation.dual_scale)
-    middle = np.eye(2 * k + m)[np.r_[k : 2 * k, :k, 2 * k : 2 * k + m]]
+    middle = np.eye(2 * k + m)[np.r_[k : 2 * k, :k, 2 * k : 2 * k + m]]  # the residual is U middle Uᵀ
     values, vectors = np.linalg.eigh(T @ middle @ T.T)
     top = np.argsort(-abs(values))[:m]
     top = top[values[top] != 0]

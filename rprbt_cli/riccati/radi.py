@@ -19,6 +19,11 @@ def start(equation: Equation) -> Iterate:
     return Iterate((), R, -equation.B, (), 0, equation.relative(R))
 
 
+def steps_of(shift: complex) -> int:
+    """Return how many steps a shift counts for: a complex one is taken with its conjugate."""
+    return 2 if shift.imag else 1
+
+
 def adi_step(equation: Equation, shift: complex, R: NDArray, K: NDArray, quadratic: bool) -> tuple[NDArray, NDArray]:
     """Take a real shift, or a conjugate pair with one factorisation. Return the new columns of Z, and the next R.
 
@@ -26,14 +31,18 @@ def adi_step(equation: Equation, shift: complex, R: NDArray, K: NDArray, quadrat
     V Y⁻¹Vᵀ to X, where ΛᵀY + Y Λ = (CᵀV)ᵀ(CᵀV) − hᵀh, leaves the residual factor R + E V Y⁻¹hᵀ. Without the
     `quadratic` term this is a step of low-rank ADI on a Lyapunov equation.
     """
-    V, one = equation.closed_loop(shift, K, R)[0], np.eye(R.shape[1])
+    V = equation.closed_loop(shift, K, R)[0]
+    one = np.eye(R.shape[1])
     if shift.imag:
-        V, h = np.concatenate([V.T.real, V.T.imag]).T, np.hstack([one, 0 * one])
+        V = np.concatenate([V.T.real, V.T.imag]).T
+        h = np.hstack([one, 0 * one])
         Lambda = np.kron([[shift.real, shift.imag], [-shift.imag, shift.real]], one)
     else:
-        h, Lambda = one, shift.real * one
+        h = one
+        Lambda = shift.real * one
     CV = equation.C.T @ V if quadratic else 0 * h
-    if not np.isfinite(source := CV.T @ CV - h.T @ h).all() or not np.isfinite(Lambda / abs(shift)).all():
+    source = CV.T @ CV - h.T @ h
+    if not np.isfinite(source).all() or not np.isfinite(Lambda / abs(shift)).all():
         raise Breakdown("the Riccati iteration overflowed")
     Y = solve_continuous_lyapunov(Lambda.T / abs(shift), source) / abs(shift)
     try:
@@ -59,4 +68,4 @@ def radi(equation: Equation, next_shift: NextShift) -> Iterator[Iterate]:
         Z, R = adi_step(equation, shift, now.R, now.K, quadratic=True)
         K = _plus_mass(equation, now.K, times(Z, Z.T @ equation.C))
         blocks = (*now.Z, Z)
-        now = Iterate(blocks, R, K, blocks, now.steps + (2 if shift.imag else 1), equation.relative(R))
+        now = Iterate(blocks, R, K, blocks, now.steps + steps_of(shift), equation.relative(R))

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from rprbt_cli.errors import Breakdown
 from rprbt_cli.linalg import memory
+from rprbt_cli.linalg.tall import width
 from rprbt_cli.riccati.equation import Equation, Iterate, resonant
 from rprbt_cli.riccati.leja import LejaPoints
 from rprbt_cli.support.settings import Fraction, Progress, silent
@@ -16,7 +17,7 @@ from rprbt_cli.support.settings import Fraction, Progress, silent
 NEARLY_REAL = 1e-2  # a pair this near the real axis is taken as real; its two halves would be nearly dependent
 ESTIMATE_DAMPING = 1e-4  # a shift serves the modes within its damping, and an estimate may miss its mode by this
 SINGLE_FROM = 2**20  # a larger Arnoldi basis is held in single precision, which is plenty for a shift
-WINDOW = 12  # the fewest recent columns on which an adaptive shift is chosen
+RECENT_COLUMNS = 12  # the fewest recent columns on which an adaptive shift is chosen
 
 
 class Shifts:
@@ -50,6 +51,7 @@ class Shifts:
 
     @property
     def leja_error(self) -> float:
+        """The largest error that the shifts so far leave in a known mode of the Hamiltonian."""
         return self._leja.error
 
     @property
@@ -58,6 +60,7 @@ class Shifts:
         return bool(self._first) or self._leja.error > self._leja_goal
 
     def __call__(self, now: Iterate) -> complex:
+        """Return the next shift."""
         if self._first:
             shift = self._first.popleft()
         elif self.planned:
@@ -83,10 +86,11 @@ def residual_shift(equation: Equation, now: Iterate) -> complex:
     On an energy-orthonormal basis U of recent columns, H = [[Fᵀ, C Cᵀ], [−R Rᵀ, −F]] with F = E⁻¹(A + K Cᵀ). An
     eigenvector [p; q] adds q qᴴ / qᴴp to X.
     """
-    dynamics, columns = equation.dynamics, max(WINDOW, 2 * now.R.shape[1])
+    dynamics = equation.dynamics
+    columns = max(RECENT_COLUMNS, 2 * now.R.shape[1])
     blocks: list[NDArray] = []
     for block in reversed(now.recent):
-        if sum(b.shape[1] for b in blocks) < columns:
+        if width(blocks) < columns:
             blocks.append(block)
     if not blocks:
         blocks.append(dynamics.solve_E(now.R))
@@ -94,7 +98,8 @@ def residual_shift(equation: Equation, now: Iterate) -> complex:
     U = np.hstack(blocks)
     U = U @ orthonormaliser(U.T @ (dynamics.sign * dynamics.mass(U)))
     left = dynamics.sign * U
-    C, R = U.T @ equation.C, left.T @ now.R
+    C = U.T @ equation.C
+    R = left.T @ now.R
     F = left.T @ dynamics.multiply(U) + (left.T @ now.K) @ C.T
     values, vectors = np.linalg.eig(np.block([[F.T, C @ C.T], [-R @ R.T, -F]]))
     p, q = np.split(vectors, 2)
@@ -118,7 +123,9 @@ def ritz_shifts(equation: Equation, count: int, smallest: bool, progress: Progre
     ℋ = diag(A, −A) − [B; C][Cᵀ, −Bᵀ] and ℰ = diag(E, E). The paper's `sml` (Algorithm 4) takes the reciprocals of
     the stable Ritz values of ℋ⁻¹ℰ, and `lrg` the stable Ritz values of ℰ⁻¹ℋ. A vector [x; y] is held as two columns.
     """
-    dynamics, B, C = equation.dynamics, equation.B, equation.C
+    dynamics = equation.dynamics
+    B = equation.B
+    C = equation.C
     flip = np.array([1.0, -1.0])
 
     def coupling(z: NDArray) -> NDArray:
@@ -159,29 +166,35 @@ def _arnoldi(
     apply: Callable[[NDArray], NDArray], z: NDArray, scale: NDArray | float, steps: int, progress: Progress
 ) -> NDArray:
     """Return the Ritz values after `steps` steps from z, orthogonalising twice with rows weighted by `scale`."""
-    steps, shape = min(steps, z.size), z.shape
+    steps = min(steps, z.size)
+    shape = z.shape
     precision = np.dtype(np.float32 if z.size * steps > SINGLE_FROM else np.float64)
     memory.require(z.size * (precision.itemsize * steps + 40), "finding the shifts")
-    V, H = np.empty((steps, z.size), precision), np.zeros((steps + 1, steps))
+    V = np.empty((steps, z.size), precision)
+    H = np.zeros((steps + 1, steps))
     weight = None if isinstance(scale, float) else np.tile((scale[:, 0] / scale.max()) ** 2, 2).astype(precision)
 
     def weighted(w: NDArray) -> NDArray:
         return w if weight is None else w * weight
 
-    for j in range(-1, steps):
+    def unit_vector(z: NDArray) -> tuple[NDArray, float]:
+        """Return z/‖z‖ in the basis's precision, and ‖z‖. It divides first, as single precision has little range."""
+        length = float(np.linalg.norm(z))
+        return np.divide(z.ravel(order="F"), length, out=np.empty(z.size, precision), casting="same_kind"), length
+
+    w, _ = unit_vector(z)
+    del z
+    size = float(np.sqrt(w @ weighted(w)))
+    for j in range(steps):
         progress("riccati", Fraction("finding the shifts", j / steps))
-        z = z if j < 0 else apply(V[j].astype(float).reshape(shape, order="F"))
-        length = np.linalg.norm(z)  # taken out first, as single precision has little range
-        w = np.divide(z.ravel(order="F"), length, out=np.empty(z.size, precision), casting="same_kind")
-        z = w[:0]  # frees the double-precision copy
-        for _ in range(2 * (j >= 0)):
+        np.divide(w, size, out=V[j])
+        w, length = unit_vector(apply(V[j].astype(float).reshape(shape, order="F")))
+        for _ in range(2):
             h = V[: j + 1] @ weighted(w)
             w -= h @ V[: j + 1]
             H[: j + 1, j] += length * h.astype(float)
         size = float(np.sqrt(w @ weighted(w)))
-        if j >= 0:
-            H[j + 1, j] = length * size
-        if j + 1 == steps or j >= 0 and H[j + 1, j] <= 1e-13 * abs(H[:, j]).max():
+        H[j + 1, j] = length * size
+        if H[j + 1, j] <= 1e-13 * abs(H[:, j]).max():  # the Krylov space is invariant
             break
-        np.divide(w, size, out=V[j + 1])
     return np.linalg.eigvals(H[: j + 1, : j + 1]).astype(complex)

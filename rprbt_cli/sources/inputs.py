@@ -10,7 +10,7 @@ from rprbt_cli.circuit.subcircuit import SourceValue
 from rprbt_cli.sources.reading import Stimulus
 from rprbt_cli.sources.shapes import Shape
 
-ROUNDING = 1e-14  # relative; a difference this small comes from reading one number in two spellings
+READING_NOISE = 1e-14  # relative; a difference this small comes from reading one number in two spellings
 CONSTANT: SourceValue = ("DC", 1.0)
 ONLY_IN_OP: SourceValue = Stimulus(dc=1.0).written()  # 1 in an operating point, and 0 throughout a transient
 
@@ -26,29 +26,38 @@ class InputGroup:
 def static_inputs(sources: Sequence[Stimulus]) -> InputGroup:
     """Return the offsets as one input, and as another what a DC value adds to them in an operating point alone."""
     offset, dc, start = np.array([(source.offset, source.dc, source.start) for source in sources]).T
-    extra = np.where(abs(dc - start) > ROUNDING * abs(dc), dc - start, 0.0)
-    return _used(np.c_[offset, extra], [CONSTANT, ONLY_IN_OP])
+    extra = np.where(abs(dc - start) > READING_NOISE * abs(dc), dc - start, 0.0)
+    return _without_unused(np.column_stack([offset, extra]), [CONSTANT, ONLY_IN_OP])
 
 
 def ac_inputs(sources: Sequence[Stimulus]) -> tuple[InputGroup, np.ndarray]:
     """Return the inputs in phase with the largest source and in quadrature to it, and their phasors."""
     ac = np.array([source.ac for source in sources])
     phase = np.exp(1j * np.angle(ac[abs(ac).argmax()]))
-    parts = np.c_[(ac / phase).real, (ac / phase).imag]
-    parts[abs(parts) <= ROUNDING * abs(ac)[:, None]] = 0
+    parts = np.column_stack([(ac / phase).real, (ac / phase).imag])
+    parts[abs(parts) <= READING_NOISE * abs(ac)[:, None]] = 0
     phasors = phase * np.array([1, 1j])
-    return _used(parts, [Stimulus(ac=phasor).written() for phasor in phasors]), phasors[parts.any(axis=0)]
+    values = [Stimulus(ac=phasor).written() for phasor in phasors]
+    return _without_unused(parts, values), phasors[parts.any(axis=0)]
 
 
 def transient_inputs(sources: Sequence[Stimulus]) -> tuple[InputGroup, list[Shape]]:
     """Return an input for each shape, and the shapes."""
-    column: dict[Shape, int] = {}
-    entries = [(j, column.setdefault(s.shape, len(column)), s.scale) for j, s in enumerate(sources) if s.shape]
-    rows, columns, scales = np.array(entries).reshape(-1, 3).T
-    weights = sp.csc_array((scales, (rows.astype(int), columns.astype(int))), shape=(len(sources), len(column)))
-    return InputGroup(weights, [shape.written() for shape in column]), list(column)
+    rows = []
+    columns = []
+    scales = []
+    column_of: dict[Shape, int] = {}
+    for row, source in enumerate(sources):
+        if source.shape:
+            rows.append(row)
+            columns.append(column_of.setdefault(source.shape, len(column_of)))
+            scales.append(source.scale)
+    shapes = list(column_of)
+    weights = sp.csc_array((scales, (rows, columns)), shape=(len(sources), len(shapes)), dtype=float)
+    return InputGroup(weights, [shape.written() for shape in shapes]), shapes
 
 
-def _used(weights: np.ndarray, values: list[SourceValue]) -> InputGroup:
+def _without_unused(weights: np.ndarray, values: list[SourceValue]) -> InputGroup:
+    """Return the group of those inputs, the columns of `weights`, that some source has a share of."""
     used = np.flatnonzero(weights.any(axis=0))
     return InputGroup(sp.csc_array(weights[:, used]), [values[k] for k in used])

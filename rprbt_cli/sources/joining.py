@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.circuit.subcircuit import NODE_FIELDS, Node, SourceCard, Subcircuit
-from rprbt_cli.model.cards import CardWriter, ModelCard, NodePair, Wiring
+from rprbt_cli.model.cards import CardWriter, Connections, ModelCard, NodePair
 from rprbt_cli.model.transfer import Transfer, with_outputs
 from rprbt_cli.sources.fitting import Drive
 
@@ -64,10 +64,10 @@ def _write_drives(writer: CardWriter, drives: Sequence[Drive], signals: Sequence
             inputs.append((writer.new_node() if is_used else 0, 0))
             if is_used:
                 sources.append(SourceCard("V", inputs[-1], value))
-        writer.add_proper_part(model, Wiring(inputs, outputs), band=(0.0, np.inf))
+        writer.add_proper_part(model, Connections(inputs, outputs), band=(0.0, np.inf))
         for output, slopes in zip(outputs, model.laurent.M1, strict=True):
             if slopes.any():
-                writer.add_derivative(slopes, np.ones(1), Wiring(inputs, [output]), 1 / abs(slopes).max())
+                writer.add_derivative(slopes, np.ones(1), Connections(inputs, [output]), 1 / abs(slopes).max())
     return tuple(sources)
 
 

@@ -1,7 +1,7 @@
 """The waveforms of PULSE, SIN, EXP and PWL sources, without their scale and offset, as ngspice computes them."""
 
 from dataclasses import dataclass
-from math import ceil, inf, log2, pi, sqrt
+from math import ceil, log2, pi, sqrt
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -62,99 +62,156 @@ class Shape(Protocol):
         """Return it from time 0 to the end of the window, at least."""
 
 
+class PulseTimes(NamedTuple):
+    """The fields of a PULSE after its two levels. One that is 0 stands for its default."""
+
+    delay: float = 0.0
+    rise: float = 0.0
+    fall: float = 0.0
+    width: float = 0.0
+    period: float = 0.0
+    pulses: float = 0.0
+
+
+class SineFields(NamedTuple):
+    """The fields of a SIN after its offset and amplitude. A frequency of 0 stands for one period in the run."""
+
+    frequency: float = 0.0
+    delay: float = 0.0
+    damping: float = 0.0
+    degrees: float = 0.0
+
+
+class ExponentialTimes(NamedTuple):
+    """The fields of an EXP after its two levels. One that is 0 stands for its default."""
+
+    rise_delay: float = 0.0
+    rise_tau: float = 0.0
+    fall_delay: float = 0.0
+    fall_tau: float = 0.0
+
+
 @dataclass(frozen=True)
 class PulseShape:
-    """From 0 to 1. `given` holds as many as the card has of delay, rise, fall, width, period and number of pulses."""
+    """A `Shape` that goes from 0 to 1 and back. `given` holds as many of the `PulseTimes` as the card has."""
 
     given: tuple[float, ...]
     smooth = False
 
     @property
+    def timing(self) -> PulseTimes:
+        return PulseTimes(*self.given)
+
+    @property
     def has_defaults(self) -> bool:
-        return not all(_padded(self.given, 5)[1:])
+        timing = self.timing
+        return not (timing.rise and timing.fall and timing.width and timing.period)
 
     @property
     def ends(self) -> bool:
-        return _padded(self.given, 6)[5] > 0
+        """Whether the number of pulses is limited."""
+        return self.timing.pulses > 0
 
     @property
     def start(self) -> float:
-        delay = _padded(self.given, 1)[0]
-        return float(np.interp(0.0, *self.polyline(TimeWindow(0.0, 0.0), 0.0))) if delay < 0 else 0.0
+        """The value at time 0, which only a negative delay moves from 0."""
+        if self.timing.delay >= 0:
+            return 0.0
+        return float(np.interp(0.0, *self.polyline(TimeWindow(0.0, 0.0), 0.0)))
 
     def written(self, offset: float = 0.0, scale: float = 1.0) -> SourceValue:
+        """Return the fields of a PULSE source with the value offset + scale × shape."""
         return "PULSE(", offset, offset + scale, *self.given, ")"
 
     def span(self, step: float) -> float:
-        delay, rise, fall, width, period, pulses = _padded(self.given, 6)
-        return max(delay, 0) + ((pulses or PERIODS) * period or (rise or step) + width + (fall or step))
+        """Return the time by which all its pulses have passed, or a few if they never end."""
+        delay, rise, fall, width, period, pulses = self.timing
+        if period:
+            return max(delay, 0) + (pulses or PERIODS) * period
+        return max(delay, 0) + ((rise or step) + width + (fall or step))
 
     def edge(self, window: TimeWindow) -> float:
-        return min(time or window.step for time in _padded(self.given, 3)[1:])
+        """Return the shorter of the rise and fall times."""
+        return min(self.timing.rise or window.step, self.timing.fall or window.step)
 
     def points(self, window: TimeWindow, accuracy: float) -> float:
-        return 4.0 * len(self._pulses(window))
+        """Return how many points `polyline` has: four for each pulse."""
+        return 4.0 * len(self._pulses_in(window))
 
     def polyline(self, window: TimeWindow, accuracy: float) -> Polyline:
-        delay, rise, fall, width, period = _padded(self.given, 5)
-        pulses = self._pulses(window)
+        """Return the corners of the pulses in the window."""
+        delay, rise, fall, width, period, _ = self.timing
+        pulses = self._pulses_in(window)
         corners = np.cumsum([0, rise or window.step, width or window.stop, fall or window.step])
         times = (delay + period * np.array(pulses)[:, None] + corners).ravel()
         return Polyline(np.maximum.accumulate(times), np.tile([0.0, 1.0, 1.0, 0.0], len(pulses)))
 
-    def _pulses(self, window: TimeWindow) -> range:
+    def _pulses_in(self, window: TimeWindow) -> range:
         """Return the numbers of the pulses that the window holds, and at least one."""
-        delay, _, _, _, period, pulses = _padded(self.given, 6)
-        if not period:
+        timing = self.timing
+        if not timing.period:
             return range(1)
-        last = int(min(max((window.stop - delay) / period, 0), pulses - 1 if pulses else inf))
-        return range(min(int(max(-delay / period, 0)), last), last + 1)
+        first = int(max(-timing.delay / timing.period, 0))
+        last = max((window.stop - timing.delay) / timing.period, 0)
+        if timing.pulses:
+            last = min(last, timing.pulses - 1)
+        return range(min(first, int(last)), int(last) + 1)
 
 
 @dataclass(frozen=True)
 class SineShape:
-    """Of amplitude 1. `given` holds as many as the card has of frequency, delay, damping and phase in degrees."""
+    """A `Shape` that is a sine of amplitude 1. `given` holds as many of the `SineFields` as the card has."""
 
     given: tuple[float, ...]
     smooth = True
     ends = False
 
     @property
+    def fields(self) -> SineFields:
+        return SineFields(*self.given)
+
+    @property
     def has_defaults(self) -> bool:
-        return not _padded(self.given, 1)[0]
+        return not self.fields.frequency
 
     @property
     def start(self) -> float:
-        return float(self._at(np.zeros(1), 1.0)[0])
+        """The value at time 0."""
+        return float(self._values(np.zeros(1), 1.0)[0])
 
     def written(self, offset: float = 0.0, scale: float = 1.0) -> SourceValue:
+        """Return the fields of a SIN source with the value offset + scale × shape."""
         return "SIN(", offset, scale, *self.given, ")"
 
     def span(self, step: float) -> float:
-        frequency, delay = _padded(self.given, 2)
+        """Return the time by which the delay and a few periods have passed."""
+        frequency, delay, _, _ = self.fields
         return max(delay, 0) + (PERIODS / frequency if frequency else 0.0)
 
     def edge(self, window: TimeWindow) -> float:
-        frequency, _, damping = _padded(self.given, 3)
-        return 1 / float(np.hypot(2 * pi * (frequency or 1 / window.stop), damping))
+        """Return 1/|jω − damping|, the time in which its steepest slope covers its amplitude."""
+        frequency = self.fields.frequency or 1 / window.stop
+        return 1 / float(np.hypot(2 * pi * frequency, self.fields.damping))
 
     def points(self, window: TimeWindow, accuracy: float) -> float:
+        """Return about how many points `polyline` has."""
         return window.stop / _spacing(self.edge(window), accuracy)
 
     def polyline(self, window: TimeWindow, accuracy: float) -> Polyline:
-        delay = max(_padded(self.given, 2)[1], 0.0)
-        times = _grid(delay, window.stop, _spacing(self.edge(window), accuracy))
-        return Polyline(times, self._at(times, window.stop))
+        """Return samples to the end of the window, so close that straight lines between them are within `accuracy`."""
+        times = _grid(max(self.fields.delay, 0.0), window.stop, _spacing(self.edge(window), accuracy))
+        return Polyline(times, self._values(times, window.stop))
 
-    def _at(self, times: NDArray, stop: float) -> NDArray:
-        frequency, delay, damping, phase = _padded(self.given, 4)
+    def _values(self, times: NDArray, stop: float) -> NDArray:
+        """Return the waveform at these times, in a run that lasts until `stop`."""
+        frequency, delay, damping, degrees = self.fields
         t = np.maximum(times - delay, 0)
-        return np.sin(2 * pi * (frequency or 1 / stop) * t + np.radians(phase)) * np.exp(-damping * t)
+        return np.sin(2 * pi * (frequency or 1 / stop) * t + np.radians(degrees)) * np.exp(-damping * t)
 
 
 @dataclass(frozen=True)
 class ExponentialShape:
-    """From 0 towards 1 and back. `given` holds as many as the card has of the delay and time constant of each edge."""
+    """A `Shape` that goes from 0 towards 1 and back. `given` holds as many `ExponentialTimes` as the card has."""
 
     given: tuple[float, ...]
     smooth = True
@@ -163,35 +220,44 @@ class ExponentialShape:
 
     @property
     def has_defaults(self) -> bool:
-        return not all(_padded(self.given, 4))
+        return not all(ExponentialTimes(*self.given))
 
     def written(self, offset: float = 0.0, scale: float = 1.0) -> SourceValue:
+        """Return the fields of an EXP source with the value offset + scale × shape."""
         return "EXP(", offset, offset + scale, *self.given, ")"
 
     def span(self, step: float) -> float:
+        """Return the time by which both edges have settled."""
         return max(delay + SETTLED * tau for delay, tau in self._edges(step))
 
     def edge(self, window: TimeWindow) -> float:
+        """Return the shorter time constant."""
         return min(tau for _, tau in self._edges(window.step))
 
     def points(self, window: TimeWindow, accuracy: float) -> float:
+        """Return about how many points `polyline` has."""
         return 2 * SETTLED / _spacing(1.0, accuracy)
 
     def polyline(self, window: TimeWindow, accuracy: float) -> Polyline:
+        """Return samples along both edges, so close that straight lines between them are within `accuracy`."""
         edges = self._edges(window.step)
         grids = [_grid(delay, min(delay + SETTLED * tau, window.stop), _spacing(tau, accuracy)) for delay, tau in edges]
         times = np.unique(np.concatenate(grids))
         up, down = (-np.expm1(-np.maximum(times - delay, 0) / tau) for delay, tau in edges)
-        return Polyline(times, np.where(times > edges[0][0], up - down, 0.0))
+        rise_delay, _ = edges[0]
+        return Polyline(times, np.where(times > rise_delay, up - down, 0.0))
 
     def _edges(self, step: float) -> list[tuple[float, float]]:
-        first, rise, second, fall = _padded(self.given, 4)
-        return [(first or step, rise or step), (second or (first or step) + step, fall or step)]
+        """Return the delay and the time constant of the rise and of the fall, with defaults from the `.tran` step."""
+        timing = ExponentialTimes(*self.given)
+        rise_delay = timing.rise_delay or step
+        fall_delay = timing.fall_delay or rise_delay + step
+        return [(rise_delay, timing.rise_tau or step), (fall_delay, timing.fall_tau or step)]
 
 
 @dataclass(frozen=True)
 class PiecewiseShape:
-    """Its first value is 0 and its largest in size is 1. From the time `repeat` to the last, it may run again."""
+    """A PWL `Shape`, whose first value is 0 and largest in size 1. From the time `repeat` on, it may run again."""
 
     times: tuple[float, ...]
     values: tuple[float, ...]
@@ -202,50 +268,71 @@ class PiecewiseShape:
 
     @property
     def ends(self) -> bool:
+        """Whether it runs only once."""
         return self.repeat is None
 
     @property
     def start(self) -> float:
-        return float(np.interp(-self.delay, self.times, self.values)) if self.times[0] + self.delay < 0 else 0.0
+        """The value at time 0, which only points at negative times move from 0."""
+        if self.times[0] + self.delay >= 0:
+            return 0.0
+        return float(np.interp(-self.delay, self.times, self.values))
 
     def written(self, offset: float = 0.0, scale: float = 1.0) -> SourceValue:
-        pairs = [x for time, value in zip(self.times, self.values, strict=True) for x in (time, offset + scale * value)]
-        repeat: SourceValue = () if self.repeat is None else ("r=", self.repeat)
-        delay: SourceValue = ("td=", self.delay) if self.delay else ()
-        return "PWL(", *pairs, ")", *repeat, *delay
+        """Return the fields of a PWL source with the value offset + scale × shape."""
+        fields: list[str | float] = ["PWL("]
+        for time, value in zip(self.times, self.values, strict=True):
+            fields += [time, offset + scale * value]
+        fields.append(")")
+        if self.repeat is not None:
+            fields += ["r=", self.repeat]
+        if self.delay:
+            fields += ["td=", self.delay]
+        return tuple(fields)
 
     def span(self, step: float) -> float:
+        """Return the time by which its last point has passed, and a few repeats if it has any."""
         return max(self.delay + self.times[-1] + PERIODS * self._period, 0.0)
 
     def edge(self, window: TimeWindow) -> float:
+        """Return the time in which its steepest slope covers its size."""
         return float(1 / abs(np.diff(self.values) / np.diff(self.times)).max())
 
     def points(self, window: TimeWindow, accuracy: float) -> float:
-        return float(np.searchsorted(self.times, window.stop - self.delay) + len(self.times) * self._repeats(window))
+        """Return about how many of its points lie in the window."""
+        first_run = np.searchsorted(self.times, window.stop - self.delay)
+        return float(first_run + len(self.times) * self._repeats_in(window))
 
     def polyline(self, window: TimeWindow, accuracy: float) -> Polyline:
-        times, values, repeats = np.array(self.times), np.array(self.values), self._repeats(window)
-        again = times > times[-1] - self._period * (1 - 1e-9)  # the margin keeps rounding from adding the first point
-        later = times[again] + self._period * np.arange(1, repeats + 1)[:, None]
-        return Polyline(self.delay + np.r_[times, later.ravel()], np.r_[values, np.tile(values[again], repeats)])
+        """Return its points, delayed, and repeated to the end of the window."""
+        times = np.array(self.times)
+        values = np.array(self.values)
+        repeats = self._repeats_in(window)
+        repeated = times > times[-1] - self._period * (1 - 1e-9)  # the margin keeps out the period's first point
+        later_times = times[repeated] + self._period * np.arange(1, repeats + 1)[:, None]
+        later_values = np.tile(values[repeated], repeats)
+        return Polyline(self.delay + np.append(times, later_times), np.append(values, later_values))
 
     @property
     def _period(self) -> float:
+        """The length of the part that repeats, or 0 if none does."""
         return 0.0 if self.repeat is None else self.times[-1] - self.repeat
 
-    def _repeats(self, window: TimeWindow) -> int:
-        return max(ceil((window.stop - self.delay - self.times[-1]) / self._period), 0) if self._period else 0
-
-
-def _padded(given: tuple[float, ...], length: int) -> tuple[float, ...]:
-    return (*given, *[0.0] * length)[:length]
+    def _repeats_in(self, window: TimeWindow) -> int:
+        """Return how many repeats start before the end of the window."""
+        if not self._period:
+            return 0
+        return max(ceil((window.stop - self.delay - self.times[-1]) / self._period), 0)
 
 
 def _spacing(edge: float, accuracy: float) -> float:
-    """Return h with h² max|u''| / 8 ≤ accuracy. It is a power of two, so that the grids of all shapes share points."""
+    """Return the time step h that keeps straight lines within `accuracy` of a curve u with |u''| ≤ 1/edge².
+
+    Then h² max|u''| / 8 ≤ accuracy. It is a power of two, so that the grids of all shapes share points.
+    """
     return 2.0 ** (ceil(log2(edge * sqrt(8 * accuracy))) - 1)
 
 
 def _grid(start: float, stop: float, spacing: float) -> NDArray:
     """Return `start`, and the multiples of `spacing` after it until one passes `stop`."""
-    return np.r_[start, spacing * np.arange(start // spacing + 1, stop // spacing + 2)]
+    return np.append(start, spacing * np.arange(start // spacing + 1, stop // spacing + 2))

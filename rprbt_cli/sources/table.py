@@ -7,48 +7,56 @@ from scipy.sparse.linalg import splu
 
 from rprbt_cli.sources.transient import Trace, resampled
 
-TIGHTER = 0.7  # each new try at a table allows its chords this much of the last one's error
+CHORD_TIGHTENING = 0.7  # each new try at a table allows its chords this much of the last one's error
 
 
 def tabulated(trace: Trace, accuracy: NDArray) -> Trace:
     """Return a polyline that is within each output's accuracy, starts and ends exactly, and has no bias."""
     share = 1.0
     while True:
-        table = _unbiased(trace, _corners(trace, share * accuracy))
+        table = _least_squares_polyline(trace, _corner_samples(trace, share * accuracy))
         if (abs(resampled(table, trace.times) - trace.values) <= accuracy).all():
             return table
-        share *= TIGHTER
+        share *= CHORD_TIGHTENING
 
 
-def _unbiased(trace: Trace, kept: NDArray) -> Trace:
-    """Return the least-squares polyline on these times. Chords cut every peak short, which a capacitor would sum.
+def _least_squares_polyline(trace: Trace, kept: NDArray) -> Trace:
+    """Return the polyline with corners at the `kept` samples that fits the trace best, and has its two ends.
 
-    With P the hat functions at the samples and M their mass matrix, the inner points move by δ: PᵀMP δ = PᵀM r.
+    Chords between the samples would cut every peak short, and a capacitor would sum that bias. With r their error,
+    P the hat functions at the samples and M their mass matrix, the inner corners move by δ: PᵀMP δ = PᵀM r.
     """
-    times, table = trace.times, Trace(trace.times[kept], trace.values[kept])
+    times = trace.times
+    chords = Trace(times[kept], trace.values[kept])
     if len(kept) in (2, len(times)):
-        return table
-    share, left = np.modf(np.interp(times, table.times, np.arange(len(kept))))
-    samples, h = np.tile(np.arange(len(times)), 2), np.diff(times)
-    P = sp.csc_array((np.r_[1 - share, share], (samples, np.r_[left, left + 1].astype(int))))[:, 1 : len(kept) - 1]
-    M = sp.diags_array([h, 2 * (np.r_[0, h] + np.r_[h, 0]), h], offsets=[-1, 0, 1])
-    table.values[1:-1] += splu(sp.csc_array(P.T @ M @ P)).solve(P.T @ (M @ (trace.values - resampled(table, times))))
-    return table
+        return chords
+    share, left = np.modf(np.interp(times, chords.times, np.arange(len(kept))))
+    samples = np.tile(np.arange(len(times)), 2)
+    corners = np.concatenate([left, left + 1]).astype(int)
+    P = sp.csc_array((np.concatenate([1 - share, share]), (samples, corners)))[:, 1 : len(kept) - 1]
+    h = np.diff(times)
+    M = sp.diags_array([h, 2 * (np.append(0, h) + np.append(h, 0)), h], offsets=[-1, 0, 1])
+    r = trace.values - resampled(chords, times)
+    delta = splu(sp.csc_array(P.T @ M @ P)).solve(P.T @ (M @ r))
+    return Trace(chords.times, chords.values + np.pad(delta, ((1, 1), (0, 0))))
 
 
-def _corners(trace: Trace, accuracy: NDArray) -> NDArray:
-    """Return few samples whose polyline is within each output's accuracy, by Ramer, Douglas and Peucker's method."""
-    times, values = trace.times, trace.values / accuracy
-    kept, open_spans = [0, len(times) - 1], [(0, len(times) - 1)]
+def _corner_samples(trace: Trace, accuracy: NDArray) -> NDArray:
+    """Return the indices of few samples whose polyline is within each output's accuracy, by Ramer–Douglas–Peucker."""
+    times = trace.times
+    values = trace.values / accuracy
+    kept = [0, len(times) - 1]
+    open_spans = [(0, len(times) - 1)]
     while open_spans:
         first, last = open_spans.pop()
         if last - first < 2:
             continue
-        share = (times[first + 1 : last] - times[first]) / (times[last] - times[first])
-        off = abs(values[first + 1 : last] - values[first] - share[:, None] * (values[last] - values[first])).max(
-            axis=1
-        )
-        if off.max() > 1:
-            kept.append(worst := first + 1 + int(off.argmax()))
+        between = slice(first + 1, last)
+        share = (times[between] - times[first]) / (times[last] - times[first])
+        rise_of_chord = share[:, None] * (values[last] - values[first])
+        errors = abs(values[between] - values[first] - rise_of_chord).max(axis=1)
+        if errors.max() > 1:
+            worst = first + 1 + int(errors.argmax())
+            kept.append(worst)
             open_spans += [(first, worst), (worst, last)]
     return np.sort(kept)

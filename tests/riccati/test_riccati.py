@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.linalg import solve_continuous_are
 
-from rprbt_cli.mna.dynamics import Descriptors, States
+from rprbt_cli.mna.dynamics import DescriptorStates, States
 from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import stamp
 from rprbt_cli.model.operators import ModalStates
@@ -28,7 +28,7 @@ def equation_of(index, sections=2, path="are", form="z", epsilon=None):
     states = States(system, Structure(system))
     M0 = states.laurent.signature[:, None] * states.laurent.M0
     feedthrough = M0 + M0.T + (EPSILON[index] if epsilon is None else epsilon) * np.eye(2)
-    return Equation.positive_real(states if path == "are" else Descriptors(states), feedthrough)
+    return Equation.positive_real(states if path == "are" else DescriptorStates(states), feedthrough)
 
 
 def solved(equation, solver="radi", shifts="adaptive"):
