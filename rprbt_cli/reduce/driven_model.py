@@ -132,7 +132,7 @@ def _waveforms(delivery: Delivery, node_name: Callable[[int], str]) -> Waveforms
     if traces is None:
         return None
     (times, original), reduced = traces
-    bias = sum(drive.model.dc[:, 0] for drive in delivery.drives if drive.values[0] == CONSTANT)
+    bias = sum(drive.model.D[:, 0] for drive in delivery.drives if drive.values[0] == CONSTANT)
     names = tuple(f"{node_name(a)},{node_name(b)}" if b else node_name(a) for a, b, _ in rows(delivery.outputs))
     plotted = slice(None, None, len(times) // PLOTTED_TIMES + 1)
     return Waveforms(names, times[plotted], original[plotted] + bias, reduced[plotted] + bias)

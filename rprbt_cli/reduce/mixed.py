@@ -10,6 +10,7 @@ from rprbt_cli.circuit.elements import Circuit
 from rprbt_cli.circuit.parts import renumbered, touching
 from rprbt_cli.circuit.subcircuit import Node, Subcircuit, as_subcircuit
 from rprbt_cli.errors import InputError
+from rprbt_cli.linalg.lu import Unsolvable
 from rprbt_cli.mna.terminals import form_signature
 from rprbt_cli.reduce.outcome import Outcome, side_by_side
 from rprbt_cli.reduce.pieces import Pieces
@@ -17,7 +18,7 @@ from rprbt_cli.support.wording import count
 from rprbt_cli.verify.budget import SAMPLED_SHARE, ErrorBudget
 from rprbt_cli.verify.manyport.equations import equations
 from rprbt_cli.verify.manyport.measure import how_measured, measure
-from rprbt_cli.verify.manyport.terminated import Terminated, Unsolvable
+from rprbt_cli.verify.manyport.terminated import Terminated
 
 NEAR_DC_HERTZ = 1e-12  # stands for 0, where a node without a resistor has no voltage
 MAX_CONDITION = 1e13  # a larger condition number leaves fewer than three digits

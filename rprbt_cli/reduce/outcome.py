@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from rprbt_cli.circuit.elements import Circuit
 from rprbt_cli.circuit.parts import union
 from rprbt_cli.circuit.subcircuit import Subcircuit
-from rprbt_cli.verify.verifier import Curves, Verification
+from rprbt_cli.verify.verifier import Curves
 
 
 class Response(Protocol):
@@ -128,21 +128,6 @@ class Remarks:
                 largest=max(self.grounded.largest, other.grounded.largest),
             ),
         )
-
-
-@dataclass(frozen=True)
-class Projection:
-    """The best model that one method of projection found, if any, before it is confirmed and realised."""
-
-    verification: Verification | None
-    hankel_values: tuple[float, ...] | None = None
-    riccati: RiccatiSummary | None = None
-    balanced: Balanced | None = None
-    stopped: str | None = None  # why the Riccati iteration ended before its models were good enough
-    broke_down: bool = False
-    method: str = "rprbt"
-    path: str | None = None
-    reason: str = "as asked"
 
 
 @dataclass(frozen=True)

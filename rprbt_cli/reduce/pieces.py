@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from rprbt_cli.circuit.elements import Branches, Circuit, Network, joined
 from rprbt_cli.circuit.graph import first_members
 from rprbt_cli.circuit.parts import KINDS, cut_labels, free_end, keep_elements, owner_nodes, part_labels
-from rprbt_cli.reduce.elimination.driver import terminal_mask
+from rprbt_cli.reduce.elimination.parts import terminal_mask
 
 
 @dataclass(frozen=True)

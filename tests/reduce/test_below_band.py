@@ -57,7 +57,7 @@ def test_the_tolerance_holds_from_dc(name):
 
     frequencies = np.minimum(frequency * np.geomspace(1e-3, 1e3, 13), 1e10)
     assert true_error(cards, outcome, frequencies, z0) <= 1e-3
-    assert not outcome.warnings
+    assert not outcome.remarks.warnings
 
 
 def test_a_fast_circuit_keeps_its_band_without_a_solve():
@@ -84,7 +84,7 @@ def test_a_heat_sink_warms_as_the_original_does(cli, ngspice):
 def test_the_warning_for_fmin_gives_a_true_error_and_the_remedy():
     outcome = reduce_by_projection(oracle.network(heat_sink(), [1]), Settings())
 
-    (warning,) = outcome.warnings
+    (warning,) = outcome.remarks.warnings
     error, frequency = map(float, re.search(r"least (\S+) at (\S+) Hz", warning).groups())
     found = max(true_error(heat_sink(), outcome, [frequency], z0) for z0 in np.geomspace(0.03, 3, 9))
     assert 0.7 * found < error <= found
@@ -92,7 +92,7 @@ def test_the_warning_for_fmin_gives_a_true_error_and_the_remedy():
 
 
 def test_fmin_draws_no_warning_where_nothing_happens_below_it():
-    assert not reduce_by_projection(oracle.network(fast_line(), [1]), Settings()).warnings
+    assert not reduce_by_projection(oracle.network(fast_line(), [1]), Settings()).remarks.warnings
 
 
 def test_many_pieces_give_one_warning_and_none_from_dc():
@@ -104,12 +104,15 @@ def test_many_pieces_give_one_warning_and_none_from_dc():
         for choice in (False, True)
     )
 
-    assert len(given.warnings) == 1 and "below --fmin" in given.warnings[0]
-    assert not from_dc.warnings and from_dc.order > given.order
+    assert len(given.remarks.warnings) == 1 and "below --fmin" in given.remarks.warnings[0]
+    assert not from_dc.remarks.warnings and from_dc.order > given.order
     useless = reduce_parasitics(
         network.circuit, network.ports, Settings(method="band", order=1, tol=None, from_dc=True)
     )
-    assert len(useless.warnings) == 1 and f"error of {useless.error:.2g} at" in useless.warnings[0]
+    assert (
+        len(useless.remarks.warnings) == 1
+        and f"error of {useless.accuracy.error:.2g} at" in useless.remarks.warnings[0]
+    )
 
 
 def test_a_useless_order_warns_even_when_quiet(cli):
@@ -126,4 +129,4 @@ def test_a_circuit_that_needs_no_states_draws_no_warning_on_its_order():
         oracle.network([("R", 1, 2, 5.0), ("R", 2, 0, 7.0)], [1]), Settings(order=4, tol=None)
     )
 
-    assert outcome.order == 0 and not outcome.warnings
+    assert outcome.order == 0 and not outcome.remarks.warnings

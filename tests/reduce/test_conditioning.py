@@ -31,7 +31,7 @@ def test_a_leaking_pair_keeps_both_its_ohm_and_its_leakage(form, leak):
 
     outcome = reduce_by_projection(network, Settings(from_dc=True, style="sources", form=form, fmax=1e9))
 
-    assert outcome.model.ports.terminals.paths is not None and not outcome.warnings
+    assert outcome.model.ports.terminals.paths is not None and not outcome.remarks.warnings
     lines = subcircuit("dut", network.pins, outcome.model.subcircuit(), [])
     both = oracle.spice_cards(cards), oracle.parse("\n".join(line.rstrip() for line in lines))[1]
     for frequency, z0, limit in (
@@ -62,7 +62,7 @@ def test_the_impedance_form_stands_in_and_gives_matrices_of_the_form_asked_for(f
     outcome = reduce_by_projection(oracle.network(cards, ports), Settings(from_dc=True, style="sources", form=form))
 
     m, s, z0 = outcome.model.arrays(), 2j * np.pi * 3e8, 50.0
-    assert f"round-off defeats --form {form}" in outcome.warnings[-1]
+    assert f"round-off defeats --form {form}" in outcome.remarks.warnings[-1]
     assert (m["signature"] < 0).any() and np.allclose(m["A"], m["A"].T) and set(m["E"].ravel()) <= {-1, 0, 1}
     H, F, cut = m["C"] @ np.linalg.solve(s * m["E"] - m["A"], m["B"]) + m["D"], m["port_map"], m["constraints"]
     by_current, n = m["signature"][:, None] > 0, len(ports)

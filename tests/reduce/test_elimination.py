@@ -7,13 +7,13 @@ import pytest
 from elimination_oracle import circuit, error, grounded, line, random_circuit, rows, scattering
 from numpy.testing import assert_allclose
 
-from rprbt_cli.reduce.elimination import driver, workers
-from rprbt_cli.reduce.elimination.driver import eliminate
+from rprbt_cli.linalg.lanczos import block_norms
+from rprbt_cli.reduce.elimination import parts, workers
+from rprbt_cli.reduce.plan.elimination import reduce_by_elimination
 from rprbt_cli.support.settings import Settings
 from rprbt_cli.verify.budget import ErrorBudget
 from rprbt_cli.verify.manyport import measure
 from rprbt_cli.verify.manyport.equations import equations
-from rprbt_cli.verify.manyport.norms import block_norms
 from rprbt_cli.verify.manyport.terminated import Terminated
 
 BAND = np.r_[np.geomspace(1e6, 1e10, 17), np.linspace(1e8, 1e10, 150)]
@@ -32,11 +32,11 @@ def test_random_awkward_circuits_meet_the_tolerance_and_stay_passive(seed):
     original, ports = random_circuit(seed)
     tol = (1e-3, 1e-2, 1e-5)[seed % 3]
 
-    outcome = eliminate(original, ports, Settings(tol=tol, method="eliminate"))
+    outcome = reduce_by_elimination(original, ports, Settings(tol=tol, method="eliminate"))
 
     reduced = outcome.circuit
     found = error(original, reduced, ports, BAND, np.geomspace(0.1, 1e5, 13))
-    assert found <= min(tol, outcome.error + 1e-6)
+    assert found <= min(tol, outcome.accuracy.error + 1e-6)
     assert error(original, reduced, ports, [1e4], [1e7, 1e9], exact=True) <= tol
     assert error(original, reduced, ports, [1e-3], exact=True) < 1e-8
     assert outcome.cards_after == reduced.cards <= original.cards
@@ -49,7 +49,7 @@ def test_random_awkward_circuits_meet_the_tolerance_and_stay_passive(seed):
 def test_a_short_wire_becomes_its_pi_model():
     r, c = line(10, 10.0, 1e-16)
 
-    reduced = eliminate(circuit(12, r, c), grounded(1, 11), Settings()).circuit
+    reduced = reduce_by_elimination(circuit(12, r, c), grounded(1, 11), Settings()).circuit
 
     assert_allclose(reduced.resistors.value, [100.0], rtol=1e-14)
     assert_allclose(reduced.capacitors.value, [5.5e-16, 5.5e-16], rtol=1e-14)
@@ -59,7 +59,7 @@ def test_cards_follow_the_tolerance_on_a_long_wire():
     wire, ports = circuit(102, *line(100, 2.0, 2e-16)), grounded(1, 101)
     cards = []
     for tol in (1e-2, 1e-3, 1e-4):
-        outcome = eliminate(wire, ports, Settings(tol=tol))
+        outcome = reduce_by_elimination(wire, ports, Settings(tol=tol))
         assert error(wire, outcome.circuit, ports, [1e9, 1e10], np.geomspace(1, 1e4, 9)) <= tol
         assert outcome.circuit.capacitors.value.sum() == pytest.approx(101 * 2e-16, rel=1e-12, abs=0)
         cards.append(outcome.cards_after)
@@ -69,7 +69,7 @@ def test_cards_follow_the_tolerance_on_a_long_wire():
 def test_a_star_stays_where_its_mesh_would_have_more_cards():
     star = circuit(8, r=[(7, arm, 10.0) for arm in range(1, 7)])
 
-    outcome = eliminate(star, grounded(*range(1, 7)), Settings())
+    outcome = reduce_by_elimination(star, grounded(*range(1, 7)), Settings())
 
     assert (outcome.method, outcome.cards_after) == ("original", 6)
 
@@ -78,7 +78,7 @@ def test_steps_that_add_cards_are_taken_when_later_steps_win_them_back():
     complete = [(a, b, 1.0 + a + b) for a in range(3, 8) for b in range(8, 13)]
     mesh = circuit(13, r=[*complete, (1, 3, 1.0), (2, 12, 1.0)])
 
-    reduced = eliminate(mesh, grounded(1, 2), Settings()).circuit
+    reduced = reduce_by_elimination(mesh, grounded(1, 2), Settings()).circuit
 
     assert reduced.cards == 1
     assert error(mesh, reduced, grounded(1, 2), [1.0]) < 1e-12
@@ -94,7 +94,7 @@ def test_parallel_cards_merge_but_coupled_inductors_stay_apart():
     )
     ports = grounded(1, 2, 3)
 
-    reduced = eliminate(original, ports, Settings()).circuit
+    reduced = reduce_by_elimination(original, ports, Settings()).circuit
 
     assert [len(g) for g in (reduced.resistors, reduced.capacitors, reduced.inductors, reduced.couplings)] == [
         1,
@@ -114,7 +114,7 @@ def test_a_shorted_turn_stays_with_the_inductor_that_it_loads(turns, shorts):
     k = [(j, j + 1, 0.6) for j in range(len(turns))]
     original = circuit(7, line(4, 1.0, 0)[0], l=[(5, 0, 1e-9), *turns], k=k, shorts=shorts)
 
-    reduced = eliminate(original, grounded(1), Settings()).circuit
+    reduced = reduce_by_elimination(original, grounded(1), Settings()).circuit
 
     assert len(reduced.resistors) == 1 and len(reduced.couplings) == len(turns)
     assert error(original, reduced, grounded(1), [1e8, 1e10], exact=True) < 1e-10
@@ -123,11 +123,11 @@ def test_a_shorted_turn_stays_with_the_inductor_that_it_loads(turns, shorts):
 def test_a_weak_coupling_is_grounded_and_a_strong_one_kept():
     original = circuit(4, c=[(1, 0, 1e-15), (2, 0, 1e-15), (3, 0, 1e-15), (1, 2, 1e-19), (2, 3, 1e-17)])
 
-    outcome = eliminate(original, grounded(1, 2, 3), Settings(ground_couplings=True))
+    outcome = reduce_by_elimination(original, grounded(1, 2, 3), Settings(ground_couplings=True))
 
     reduced = outcome.circuit
-    assert outcome.grounded_couplings == (1, 1e-19)
-    assert eliminate(original, grounded(1, 2, 3), Settings()).circuit is original
+    assert outcome.remarks.grounded == (1, 1e-19)
+    assert reduce_by_elimination(original, grounded(1, 2, 3), Settings()).circuit is original
     assert {(a, b) for a, b, _ in rows(reduced.capacitors)} == {(1, 0), (2, 0), (3, 0), (3, 2)}
     assert_allclose(capacitance_matrix(reduced).diagonal(), capacitance_matrix(original).diagonal(), rtol=1e-14)
 
@@ -136,7 +136,7 @@ def test_a_network_without_ground_gets_no_card_to_ground():
     r, c = line(20, 1.0, 1e-16, first=2)
     floating = circuit(23, r, [(a, 1, value) for a, _, value in c])
 
-    reduced = eliminate(floating, grounded(1, 2, 22), Settings()).circuit
+    reduced = reduce_by_elimination(floating, grounded(1, 2, 22), Settings()).circuit
 
     assert reduced.cards <= 3 and reduced.capacitors.a.all() and reduced.capacitors.b.all()
 
@@ -144,7 +144,7 @@ def test_a_network_without_ground_gets_no_card_to_ground():
 def test_a_tolerance_below_round_off_leaves_the_circuit_alone():
     wire = circuit(12, *line(10, 10.0, 1e-15))
 
-    outcome = eliminate(wire, grounded(1, 11), Settings(tol=1e-20))
+    outcome = reduce_by_elimination(wire, grounded(1, 11), Settings(tol=1e-20))
 
     assert outcome.method == "original" and outcome.circuit is wire and outcome.failure is None
 
@@ -154,7 +154,7 @@ def test_a_part_with_a_value_that_would_overflow_is_left_alone(value):
     (r, c), (other_r, other_c) = line(4, 1.0, 1e-16), line(4, 1.0, 1e-16, first=6)
     original = circuit(11, [*r, (2, 4, value), *other_r], [*c, (3, 0, value), *other_c])
 
-    reduced = eliminate(original, grounded(1, 5, 6, 10), Settings()).circuit
+    reduced = reduce_by_elimination(original, grounded(1, 5, 6, 10), Settings()).circuit
 
     assert [row for row in rows(reduced.resistors) if row[0] < 6] == [*r, (2, 4, value)]
     assert len(reduced.resistors) == 6
@@ -184,7 +184,7 @@ def test_a_part_too_resonant_to_verify_gets_exact_steps_only(monkeypatch):
     r, c = line(4, 1.0, 1e-15)
     original = circuit(8, [*r, (5, 6, 1.0), (6, 7, 1.0)], c, l=[(7, 0, 1e-6)])
 
-    outcome = eliminate(original, grounded(1), Settings(method="eliminate"))
+    outcome = reduce_by_elimination(original, grounded(1), Settings(method="eliminate"))
 
     assert outcome.cards_after == original.cards - 1
     assert error(original, outcome.circuit, grounded(1), BAND) < 1e-10
@@ -234,13 +234,13 @@ def test_parallel_workers_give_the_same_circuit(monkeypatch):
     wires = [line(12, 1.0 + j, 1e-15, first=1 + 13 * j) for j in range(6)]
     original = circuit(79, [row for r, _ in wires for row in r], [row for _, c in wires for row in c])
     ports = grounded(*range(1, 79, 13), *range(13, 79, 13))
-    monkeypatch.setattr(driver, "BATCH_CARDS", 100)
-    serial = eliminate(original, ports, Settings(threads=1))
+    monkeypatch.setattr(parts, "BATCH_CARDS", 100)
+    serial = reduce_by_elimination(original, ports, Settings(threads=1))
     monkeypatch.setattr(workers, "PARALLEL_CARDS", 0)
     monkeypatch.setattr(workers, "search", None)  # so that this process cannot do the work
 
-    parallel = eliminate(original, ports, Settings(threads=2))
+    parallel = reduce_by_elimination(original, ports, Settings(threads=2))
 
-    assert parallel.cards_after < original.cards and "by groups, 6" in parallel.verification
+    assert parallel.cards_after < original.cards and "by groups, 6" in parallel.accuracy.how
     assert rows(parallel.circuit.resistors) == rows(serial.circuit.resistors)
     assert rows(parallel.circuit.capacitors) == rows(serial.circuit.capacitors)

@@ -49,4 +49,4 @@ def test_a_piece_with_few_ports_is_projected_beside_plain_cards():
     assert outcome.reason == "1 projected model beside 38 plain cards"
     assert outcome.cards_after == len(outcome.model.subcircuit().cards)
     difference = outcome.model.parameters(frequencies) - CircuitResponse(original, ports).parameters(frequencies)
-    assert np.linalg.norm(difference, 2, axis=(1, 2)).max() <= outcome.error <= 1e-3
+    assert np.linalg.norm(difference, 2, axis=(1, 2)).max() <= outcome.accuracy.error <= 1e-3

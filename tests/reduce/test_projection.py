@@ -62,7 +62,7 @@ def test_a_narrow_resonance_between_samples_is_kept(method, Q, peak):
 
     outcome = reduced(cards, [99], method=method)
 
-    assert true_error(cards, [99], outcome, frequencies, [1.0]) <= outcome.error <= 1e-3
+    assert true_error(cards, [99], outcome, frequencies, [1.0]) <= outcome.accuracy.error <= 1e-3
 
 
 def test_a_narrow_resonance_that_the_order_leaves_out_is_the_error_reported():
@@ -72,8 +72,10 @@ def test_a_narrow_resonance_that_the_order_leaves_out_is_the_error_reported():
 
     outcome = reduced(cards, [99], method="rprbt", shifts="sml", steps=12, order=6, tol=None)
 
-    assert outcome.error_frequency == pytest.approx(1.2345e8, rel=1e-4)
-    assert outcome.error == pytest.approx(true_error(cards, [99], outcome, [1.2345e8], [0.5, 0.6, 0.7, 0.8]), rel=0.15)
+    assert outcome.accuracy.frequency == pytest.approx(1.2345e8, rel=1e-4)
+    assert outcome.accuracy.error == pytest.approx(
+        true_error(cards, [99], outcome, [1.2345e8], [0.5, 0.6, 0.7, 0.8]), rel=0.15
+    )
 
 
 @pytest.mark.parametrize("name", CIRCUITS)
@@ -81,9 +83,9 @@ def test_the_reported_error_is_reached_and_not_exceeded(name):
     cards, ports = CIRCUITS[name]
     outcome = reduced(cards, ports)
 
-    found = true_error(cards, ports, outcome, [outcome.error_frequency], np.geomspace(0.01, 300, 10))
+    found = true_error(cards, ports, outcome, [outcome.accuracy.frequency], np.geomspace(0.01, 300, 10))
 
-    assert 0.7 * outcome.error <= found <= outcome.error <= 1e-3
+    assert 0.7 * outcome.accuracy.error <= found <= outcome.accuracy.error <= 1e-3
 
 
 @pytest.mark.parametrize("method", ["band", "rprbt"])
@@ -125,34 +127,38 @@ def test_an_order_alone_is_obeyed_and_its_error_reported():
     outcomes = [reduced(*CIRCUITS["ladder"], order=order, tol=None) for order in (8, 20)]
 
     assert [(outcome.order, outcome.failure) for outcome in outcomes] == [(8, None), (20, None)]
-    assert outcomes[0].error > 1e-3 > outcomes[1].error
+    assert outcomes[0].accuracy.error > 1e-3 > outcomes[1].accuracy.error
 
 
 def test_an_order_with_a_tolerance_is_a_cap():
     outcome = reduced(*CIRCUITS["ladder"], order=4)
 
-    assert outcome.model is None and f"error {outcome.error:.2e}" in outcome.failure and "--order" in outcome.failure
+    assert (
+        outcome.model is None
+        and f"error {outcome.accuracy.error:.2e}" in outcome.failure
+        and "--order" in outcome.failure
+    )
 
 
 def test_plain_truncation_gives_up_exact_dc():
     exact, plain = (reduced(*CIRCUITS["ladder"], method="rprbt", match_dc=match) for match in (True, False))
 
-    assert exact.dc_error < 1e-10 and plain.dc_error > 1e-7 and plain.error <= 1e-3
+    assert exact.accuracy.dc_error < 1e-10 and plain.accuracy.dc_error > 1e-7 and plain.accuracy.error <= 1e-3
 
 
 def test_a_model_is_never_larger_unless_a_method_is_forced():
     cards, ports = oracle.ladder(1, 2)
     unforced, forced = reduced(cards, ports), reduced(cards, ports, method="band")
 
-    assert (unforced.method, unforced.cards_after, unforced.error) == ("original", len(cards), 0)
+    assert (unforced.method, unforced.cards_after, unforced.accuracy.error) == ("original", len(cards), 0)
     assert forced.method == "band" and forced.cards_after > len(cards)
 
 
 def test_a_tolerance_below_the_noise_is_named_as_such():
     unforced, forced = (reduced(*oracle.ladder(1, 20), tol=1e-17, method=method) for method in ("auto", "rprbt"))
 
-    assert "numerical noise" in forced.failure and forced.error < 1e-8
-    assert unforced.method == "original" and "numerical noise" in unforced.warnings[0]
+    assert "numerical noise" in forced.failure and forced.accuracy.error < 1e-8
+    assert unforced.method == "original" and "numerical noise" in unforced.remarks.warnings[0]
 
 
 def test_auto_keeps_the_smaller_model_and_says_why():

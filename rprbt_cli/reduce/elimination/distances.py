@@ -13,15 +13,18 @@ class SpanningTrees:
     """The lowest-resistance spanning tree of each net, walked depth first. Nodes near in the walk are near in ohms."""
 
     def __init__(self, resistors: Branches, net: NDArray) -> None:
-        n, roots = len(net), first_members(net).astype(np.int32)
+        n = len(net)
+        roots = first_members(net).astype(np.int32)
         wires = resistors.take((resistors.a != 0) & (resistors.b != 0))
         tree = minimum_spanning_tree(sp.csr_array((wires.value, (wires.a, wires.b)), shape=(n, n)))
-        self.depth, parent, _ = dijkstra(tree, False, roots, return_predecessors=True, min_only=True)
+        depth, parent, _ = dijkstra(tree, directed=False, indices=roots, return_predecessors=True, min_only=True)
         parent[roots] = np.r_[0, roots[:-1]]  # the roots in a row, so that one walk visits every net
         links = sp.csr_array((np.ones(n - 1), (parent[1:], np.arange(1, n, dtype=np.int32))), shape=(n, n))
         walk = depth_first_order(links, 0, return_predecessors=False)
-        self.net, self.walk = net, walk[np.argsort(net[walk], kind="stable")]
-        self.fork = self.depth[parent]  # the depth at which a node branches off from those before it in the walk
+        self.net = net
+        self.walk = walk[np.argsort(net[walk], kind="stable")]  # all nodes, net by net
+        self.depth = depth  # the ohms from each node to the root of its tree
+        self.fork = depth[parent]  # the depth at which a node branches off from those before it in the walk
 
 
 class Distances:
@@ -35,17 +38,21 @@ class Distances:
         self.order = trees.walk[at]
         self._depth = trees.depth[self.order]
         turns = [np.minimum.reduceat(np.r_[trees.fork[trees.walk[1 : at[-1] + 1]], 0], at)]
-        largest, span = np.bincount(trees.net[self.order]).max(), 1
-        while 2 * span < largest:  # row k has the least depth over the next 2ᵏ steps
+        largest_net = np.bincount(trees.net[self.order]).max()
+        span = 1
+        while 2 * span < largest_net:  # row k has the least depth over the next 2ᵏ steps
             turns.append(np.minimum(turns[-1], np.roll(turns[-1], -span)))
             span *= 2
         self._turns = np.array(turns)
 
     def ohms(self, i: NDArray, j: NDArray) -> NDArray:
-        ohms, apart = np.zeros(len(i)), np.flatnonzero(i != j)
-        low, high = np.minimum(i[apart], j[apart]), np.maximum(i[apart], j[apart])
-        level = np.frexp(high - low)[1] - 1
+        """Return the resistance between the nodes at the places i[k] and j[k], which must be of one net."""
+        apart = np.flatnonzero(i != j)
+        low = np.minimum(i[apart], j[apart])
+        high = np.maximum(i[apart], j[apart])
+        level = np.frexp(high - low)[1] - 1  # two runs of 2^level steps cover the way
         turn = np.minimum(self._turns[level, low], self._turns[level, high - (1 << level)])
-        deep = self._depth[low] + self._depth[high]
-        ohms[apart] = deep - 2 * turn + np.finfo(float).eps * deep  # what rounding may have hidden
+        via_root = self._depth[low] + self._depth[high]
+        ohms = np.zeros(len(i))
+        ohms[apart] = via_root - 2 * turn + np.finfo(float).eps * via_root  # with what rounding may have hidden
         return ohms

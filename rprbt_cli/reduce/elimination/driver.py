@@ -1,159 +1,127 @@
-"""Reduce a whole circuit by elimination, part by part."""
+"""Reduce a whole circuit by elimination: cut it into batches, search each, and put the results together."""
 
-import time
-from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.circuit.elements import Circuit, joined
-from rprbt_cli.circuit.parts import (
-    cards_by_part,
-    compact,
-    components,
-    pair_keys,
-    part_labels,
-    renumbered,
-    summed,
-    touching,
-    upper_end,
-)
-from rprbt_cli.reduce.elimination.coupled import search_by_nets
-from rprbt_cli.reduce.elimination.search import Batch, in_range
-from rprbt_cli.reduce.elimination.shrink import Rules
-from rprbt_cli.reduce.elimination.workers import workers
-from rprbt_cli.reduce.outcome import Outcome, side_by_side, unchanged
-from rprbt_cli.support.settings import Fraction, Progress, Settings, silent
+from rprbt_cli.circuit.elements import Circuit
+from rprbt_cli.circuit.parts import compact, renumbered, touching
+from rprbt_cli.linalg.lu import Unsolvable
+from rprbt_cli.reduce.elimination.batch import Batch, Effort
+from rprbt_cli.reduce.elimination.candidates import Rules
+from rprbt_cli.reduce.elimination.grounding import grounded_couplings
+from rprbt_cli.reduce.elimination.parts import Parts
+from rprbt_cli.reduce.elimination.search import search
+from rprbt_cli.reduce.elimination.workers import Cluster, Cores, workers
+from rprbt_cli.reduce.outcome import Outcome, Remarks, side_by_side, unchanged
+from rprbt_cli.support.settings import Fraction, Progress, Settings
 from rprbt_cli.support.wording import count
 from rprbt_cli.verify.budget import ErrorBudget
 from rprbt_cli.verify.manyport.measure import how_measured
-from rprbt_cli.verify.manyport.terminated import Unsolvable
-
-BATCH_CARDS = 30_000  # enough to spread the fixed cost of a solve over many small parts
-COUPLED_CARDS = 6000  # up to here, a part is quickly factored whole, and that closer measurement saves a few cards
-COUPLED_PORTS = 300  # with fewer it has few nets, so nothing is gained by solving them one by one
-RINGING = 0.5  # fmax over the lowest resonance, above which the flank of that resonance reaches into the band
 
 
-def eliminate(
-    circuit: Circuit,
-    ports: NDArray,
-    settings: Settings,
-    progress: Progress = silent,
-    keep: NDArray | None = None,
-    sweep_cards: int = 0,
-    for_timing: bool = False,
-    cards_to_beat: int | None = None,
-) -> Outcome:
-    """Return a circuit of plain cards that meets the tolerance at `ports`, with the node numbers unchanged.
+@dataclass(frozen=True, eq=False)
+class Elimination:
+    """The elimination in one circuit, in which the nodes in the mask `terminal` stay."""
 
-    The nodes of the ports and those in `keep` stay. A part in which nothing can be saved is left as it is, so the
-    tolerance is always met. `for_timing` keeps trees as trees and Elmore delays exact. With `sweep_cards`, inductors
-    get a sweep for resonances only in a batch of at least so many cards, and for a clear gain; else exact steps.
-    `cards_to_beat` bounds the work further. The result is passive and reciprocal by structure, not by a test.
-    """
-    started, budget = time.perf_counter(), ErrorBudget.of(settings)
-    terminal = terminal_mask(circuit, ports, keep)
-    ports = ports[ports.max(axis=1) > 0]
-    part = part_labels(circuit, ports)
-    port_counts = np.bincount(part[ports.max(axis=1)], minlength=part.max() + 1)
-    rules, results = Rules(for_timing, settings.ground_couplings), list[Outcome]()
+    parts: Parts
+    terminal: NDArray
+    rules: Rules
+    effort: Effort
+    settings: Settings
+    progress: Progress
 
-    def batch_of(chosen: NDArray) -> tuple[Batch, NDArray]:
-        own = ports[chosen[part[ports.max(axis=1)]]]
-        local, old = compact(touching(circuit, chosen[part]), own)
-        band = replace(budget, from_dc=budget.from_dc or not len(local.inductors))  # it costs RC next to nothing
-        return Batch(local, np.searchsorted(old, own), terminal[old], band, rules, cards_to_beat, sweep_cards), old
+    def run(self, by_nets: NDArray) -> Outcome:
+        """Return plain cards that meet the tolerance, on the circuit's own node numbers.
 
-    def take(result: Outcome, old: NDArray) -> None:
-        results.append(replace(result, circuit=result.circuit and renumbered(result.circuit, old, circuit.nodes)))
+        The parts in the mask `by_nets` are measured on all their nets at once, if that can be done, and the others
+        part by part. The result is passive and reciprocal by structure, not by a test.
+        """
+        parts = self.parts
+        circuit = parts.circuit
+        self.progress("eliminate", f"{count(circuit.cards, 'card')}, {count(len(parts.ports), 'terminal')}")
+        with workers(self.settings, self.progress) as pool:
+            results = self._search_by_nets(by_nets, pool)
+            if not results:
+                by_nets = np.zeros_like(by_nets)
+            results += self._search_by_parts(parts.searchable & ~by_nets, pool)
+        whole = side_by_side([*results, unchanged(self._not_searched())])
+        assert whole.circuit is not None
+        if self.rules.ground_couplings:
+            whole = replace(whole, remarks=Remarks(grounded=grounded_couplings(circuit, whole.circuit)))
+        return replace(
+            whole,
+            method="eliminate",
+            reason="nodes eliminated and capacitors merged",
+            cards_before=circuit.cards,
+            accuracy=replace(whole.accuracy, how=self._how_measured(by_nets)),
+        )
 
-    progress("eliminate", f"{count(circuit.cards, 'card')}, {count(len(ports), 'terminal')}")
-    large = _by_nets(circuit, part, port_counts)
-    with workers(settings, progress) as pool:
-        if large.any():
-            batch, old = batch_of(large)
-            try:
-                take(search_by_nets(batch, pool.read, progress), old)
-            except Unsolvable:
-                large[:] = False
-        rest = [batch_of(chosen) for chosen in _batches(circuit, part, port_counts * ~large, settings.fmax)]
-        for number, (result, (_, old)) in enumerate(zip(pool.search([b for b, _ in rest]), rest, strict=True), 1):
-            take(result, old)
-            progress("eliminate", Fraction(f"batch {number} of {len(rest)} verified", number / len(rest)))
-    whole = side_by_side([*results, unchanged(_unobserved(circuit, part, port_counts, terminal))])
-    if (whole.cards_after or 0) < circuit.cards:
-        how = _how_measured(port_counts, large, len(circuit.inductors) > 0)
-        whole = replace(whole, method="eliminate", reason="nodes eliminated and capacitors merged", verification=how)
-        if settings.ground_couplings and whole.circuit:
-            whole = replace(whole, grounded_couplings=_grounded(circuit, whole.circuit))
-    else:
-        whole = unchanged(circuit, "elimination saves no card within the tolerance")
-    return replace(whole, cards_before=circuit.cards, seconds={"eliminate": time.perf_counter() - started})
+    def _search_by_nets(self, chosen: NDArray, pool: Cores | Cluster) -> list[Outcome]:
+        """Return the one result for all the chosen parts; or none, if there are none or they cannot be measured so."""
+        if not chosen.any():
+            return []
+        batch, old_numbers = self._batch(chosen)
+        try:
+            return [self._put_back(search(batch, self.progress, pool.read), old_numbers)]
+        except Unsolvable:
+            return []
 
+    def _search_by_parts(self, chosen: NDArray, pool: Cores | Cluster) -> list[Outcome]:
+        """Return a result for each batch of the chosen parts."""
+        jobs = [self._batch(members) for members in self.parts.batches(chosen, self.settings.fmax)]
+        results = []
+        for result, (_, old_numbers) in zip(pool.search([batch for batch, _ in jobs]), jobs, strict=True):
+            results.append(self._put_back(result, old_numbers))
+            done = len(results)
+            self.progress("eliminate", Fraction(f"batch {done} of {len(jobs)} verified", done / len(jobs)))
+        return results
 
-def terminal_mask(circuit: Circuit, ports: NDArray, keep: NDArray | None) -> NDArray:
-    terminal = np.zeros(circuit.nodes, bool)
-    terminal[0] = terminal[ports] = True
-    if keep is not None:
-        terminal[keep] = True
-    return terminal
+    def _batch(self, chosen: NDArray) -> tuple[Batch, NDArray]:
+        """Take out the chosen parts as a batch on just their own nodes. Also returns those nodes' old numbers."""
+        parts = self.parts
+        ports = parts.ports[chosen[parts.of_port]]
+        circuit, old = compact(touching(parts.circuit, chosen[parts.of_node]), ports)
+        budget = ErrorBudget.of(self.settings)
+        if not len(circuit.inductors):
+            budget = replace(budget, from_dc=True)  # that costs an RC circuit next to nothing
+        return Batch(circuit, old.searchsorted(ports), self.terminal[old], budget, self.rules, self.effort), old
 
+    def _put_back(self, result: Outcome, old_numbers: NDArray) -> Outcome:
+        """Give the nodes of a batch's result their numbers in the whole circuit."""
+        assert result.circuit is not None
+        return replace(result, circuit=renumbered(result.circuit, old_numbers, self.parts.circuit.nodes))
 
-def _grounded(original: Circuit, reduced: Circuit) -> tuple[int, float]:
-    """Count the pairs of nets that are no longer coupled, and give the largest total among them."""
-    wires = joined([original.resistors, original.shorts])
-    wires = wires.take((wires.a != 0) & (wires.b != 0))
-    net = components(original.nodes, wires.a, wires.b)
-    before, after = (summed(each.capacitors.renumbered(net)) for each in (original, reduced))
-    lost = (before.a != before.b) & (before.b != 0) & ~np.isin(pair_keys(before), pair_keys(after))
-    return int(lost.sum()), float(np.abs(before.value[lost]).max(initial=0))
+    def _not_searched(self) -> Circuit:
+        """Return the parts that have a terminal but cannot be searched. Parts without one affect nothing, and go."""
+        parts = self.parts
+        has_terminal = np.bincount(parts.of_node, self.terminal) > 0
+        has_terminal[0] = False
+        return touching(parts.circuit, (has_terminal & ~parts.searchable)[parts.of_node])
 
-
-def _by_nets(circuit: Circuit, part: NDArray, port_counts: NDArray) -> NDArray:
-    """Mark the parts to search net by net: all RC parts, if one of them is too large to be factored at each sample."""
-    cards = cards_by_part(circuit, part)
-    able = (port_counts > 0) & (cards > 0) & in_range(circuit, part)
-    able[part[upper_end(circuit.inductors)]] = False
-    return able & (able & (cards > COUPLED_CARDS) & (port_counts > COUPLED_PORTS)).any()
-
-
-def _how_measured(port_counts: NDArray, large: NDArray, resonant: bool) -> str:
-    if not large.any():
-        return how_measured(port_counts, resonant)
-    how = "on all coupled nets at once, by random probing (Lanczos), and raised by what that can miss"
-    rest = port_counts * ~large
-    return f"{how}; the rest {how_measured(rest, resonant)}" if resonant and rest.any() else how
-
-
-def _batches(circuit: Circuit, part: NDArray, port_counts: NDArray, fmax: float) -> Iterator[NDArray]:
-    """Yield masks of parts that cost about the same to verify. One that can ring in the band needs its own sweep."""
-    cards = cards_by_part(circuit, part)
-    wanted, label = (port_counts > 0) & (cards > 0), np.arange(len(cards))
-    ringing = _longest_periods(circuit, part) * fmax
-    for alone in np.flatnonzero(wanted & (ringing > RINGING)):
-        yield label == alone
-    inductive = np.bincount(part[upper_end(circuit.inductors)], minlength=len(cards)) > 0
-    for kind in (inductive, ~inductive):
-        rest = np.flatnonzero(wanted & kind & (ringing <= RINGING))
-        rest = rest[np.argsort(port_counts[rest], kind="stable")]
-        batch = np.cumsum(cards[rest]) // BATCH_CARDS
-        for number in np.unique(batch)[::-1]:
-            yield np.isin(label, rest[batch == number])
+    def _how_measured(self, by_nets: NDArray) -> str:
+        """Say in one line how the error was measured."""
+        resonant = len(self.parts.circuit.inductors) > 0
+        other_port_counts = np.where(by_nets, 0, self.parts.port_counts)
+        if not by_nets.any():
+            return how_measured(other_port_counts, resonant)
+        how = "on all coupled nets at once, by random probing (Lanczos), and raised by what that can miss"
+        if resonant and other_port_counts.any():
+            return f"{how}; the rest {how_measured(other_port_counts, resonant)}"
+        return how
 
 
-def _longest_periods(circuit: Circuit, part: NDArray) -> NDArray:
-    """Estimate the period of each part's lowest resonance, as 2π √(ΣL · ΣC)."""
-    henries, farads = (
-        np.bincount(part[upper_end(group)], np.abs(group.value), part.max() + 1)
-        for group in (circuit.inductors, circuit.capacitors)
-    )
-    return 2 * np.pi * np.sqrt(henries) * np.sqrt(farads)
+# TRANSITION from here on, for tests/reduce/test_coupled_nets.py
+COUPLED_CARDS = 6000
+COUPLED_PORTS = 300
 
 
-def _unobserved(circuit: Circuit, part: NDArray, port_counts: NDArray, terminal: NDArray) -> Circuit:
-    """Return the parts that have a node to keep but no port. Parts with neither can affect nothing, and are dropped."""
-    chosen = (np.bincount(part, terminal) > 0) & (port_counts == 0)
-    chosen[0] = False
-    return touching(circuit, chosen[part])
+def eliminate(*args: Any, **kwargs: Any) -> Outcome:
+    from unittest.mock import patch
+
+    from rprbt_cli.reduce.plan import elimination
+
+    with patch.multiple(elimination, COUPLED_CARDS=COUPLED_CARDS, COUPLED_PORTS=COUPLED_PORTS):
+        return elimination.reduce_by_elimination(*args, **kwargs)

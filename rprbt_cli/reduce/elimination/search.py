@@ -1,162 +1,207 @@
-"""Find, for each part of a batch, the smallest candidate whose measured error meets the tolerance."""
+"""The one controller of elimination: find the smallest candidate whose measured error meets the tolerance.
 
-from dataclasses import dataclass, replace
+Each round makes a candidate that aims at an error in each region, and measures the groups in which it saves cards.
+A group that failed lowers the aims of its regions at fault. One that passed with room to spare raises all its aims.
+Once a group has both passed and failed, its aims are bisected. A group in which nothing passed gets exact steps.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.circuit.elements import Circuit, joined
-from rprbt_cli.circuit.parts import cards_by_part, part_labels, touching, union, upper_end
-from rprbt_cli.reduce.elimination.shrink import Rules, Shrinker
-from rprbt_cli.reduce.elimination.tidy import tidy
-from rprbt_cli.reduce.outcome import Outcome, unchanged
+from rprbt_cli.circuit.elements import Circuit
+from rprbt_cli.circuit.parts import cards_by_part, union
+from rprbt_cli.reduce.elimination.batch import Batch, Measurement, Meter, only_groups, proportional_step
+from rprbt_cli.reduce.elimination.candidates import Candidate, CandidateMaker
+from rprbt_cli.reduce.elimination.exact_steps import tidy
+from rprbt_cli.reduce.elimination.measure_nets import NetMeter
+from rprbt_cli.reduce.elimination.measure_parts import PartMeter
+from rprbt_cli.reduce.outcome import EXACT, Outcome, unchanged
 from rprbt_cli.support.settings import Progress
 from rprbt_cli.support.wording import count
-from rprbt_cli.verify.budget import SAMPLED_SHARE, ErrorBudget
-from rprbt_cli.verify.manyport.measure import measure
+from rprbt_cli.verify.manyport.netwise import Reader
 
-ROUNDS = 5  # candidates with an error allowance; one of exact steps follows for parts where none passed
-BLIND_ROUNDS = 2  # a part that saves nothing gets a larger allowance this often
-CLOSE_ENOUGH = 0.75  # a part that uses this share of the tolerance is not pushed further
-WORTHWHILE = 0.02  # parts that have a result get another only if that saves this share of the batch's cards
-LARGE = 20_000  # cards; in so large a batch of several parts, the first candidate that passes is final
-EXTREME = 1e60  # a part with a value beyond this, or below its inverse, is left alone
+BLIND_ROUNDS = 2  # a group whose candidate saves nothing gets a larger aim this often
 HOPELESS = 2  # a first candidate with this many times the cards to beat will not get there
-CLEAR_GAIN = 0.1  # of a part's cards; a sweep by poles takes seconds to minutes, too long for a smaller saving
-RIVAL_SAMPLES = 500  # of a sweep, when a verified model is in hand; about a second for a few hundred cards
-PILE_UP = 1000  # times the aim: far more than the errors of all steps, each proportional to frequency, add up to
-AIM = 0.9  # of the limit, since the error is only roughly proportional to the allowance
-SCALES = 1e-3, 8.0  # and so an allowance changes by no more than these factors from one round to the next
-RETREAT = 0.7  # after a failure it falls at least by this factor, so that the candidate changes
 
 
-@dataclass(frozen=True)
-class Batch:
-    """Parts that are searched together. Every part has a port, and no port has both ends on ground."""
+def search(batch: Batch, progress: Progress, reader: Reader | None = None) -> Outcome:
+    """Return the batch with each group replaced by its best verified candidate, or left alone if it has none.
 
-    circuit: Circuit
-    ports: NDArray
-    terminal: NDArray  # a mask of the nodes that must stay, with ground
-    budget: ErrorBudget
-    rules: Rules
-    cards_to_beat: int | None = None
-    sweep_cards: int = 0  # if not 0, a sweep for resonances needs so many cards, and a clear gain
-
-    @property
-    def exact(self) -> bool:
-        """Whether only exact steps are taken."""
-        return len(self.circuit.inductors) > 0 and self.circuit.cards < self.sweep_cards
-
-
-def search(batch: Batch, progress: Progress) -> Outcome:
-    """Return the batch with each part replaced by its best verified candidate, or left alone if it has none."""
-    part, omega = part_labels(batch.circuit, batch.ports), 2 * np.pi * batch.budget.fmax
-    best, active = _Best(batch, part), in_range(batch.circuit, part)
-    clean = tidy(touching(batch.circuit, active[part]), batch.terminal)
-    allowances = _Allowances(len(active), batch.budget)
-    for number in range(ROUNDS + 1):
-        if number == ROUNDS or batch.exact:
-            active &= ~best.changed
-            allowances.current[:] = 0
-        if not active.any():
-            break
-        aim = allowances.current
-        shrinker = Shrinker(touching(clean, active[part]), batch.terminal, omega, batch.rules)
-        candidate, _, held = shrinker.candidate(aim[part], aim[part])
-        if number == 0 and batch.cards_to_beat is not None and candidate.cards >= HOPELESS * batch.cards_to_beat:
-            break
-        progress("eliminate", f"round {number + 1}: verifying {count(candidate.cards, 'card')}")
-        tried = best.worth_measuring(candidate, active)
-        unswept = tried & (aim > 0) & ~best.worth_sweeping(candidate)
-        error = best.consider(candidate, tried & ~unswept, float(aim[tried & ~unswept].max(initial=0)))
-        error[unswept] = np.inf
-        failed = tried & ~(error <= batch.budget.sampled_limit)
-        untried = active & ~tried & ~best.changed & (number < BLIND_ROUNDS)
-        could_save_more = np.bincount(part[held], minlength=len(active)) > 0
-        allowances.update(error, failed)
-        active = (aim != 0) & (failed | (could_save_more & (untried | (tried & _has_slack(batch, error)))))
-        active &= ~(best.changed & (allowances.current == 0))
-    return best.outcome()
-
-
-def _has_slack(batch: Batch, error: NDArray) -> NDArray:
-    """Mark the parts that leave enough of the tolerance for another round. Part 0 is ground."""
-    return (error < CLOSE_ENOUGH * batch.budget.target) & (batch.circuit.cards < LARGE or len(error) <= 2)
-
-
-def in_range(circuit: Circuit, part: NDArray) -> NDArray:
-    """Mark the parts whose values can be multiplied with each other without overflow."""
-    every = joined([circuit.resistors, circuit.capacitors, circuit.inductors])
-    size = np.abs(every.value)
-    usable = np.arange(part.max() + 1) > 0
-    usable[part[upper_end(every)[(size > EXTREME) | ((size > 0) & (size < 1 / EXTREME))]]] = False
-    return usable
-
-
-class _Allowances:
-    """The error that each part aims at, scaled by how its last candidate did and kept inside a bracket.
-
-    A part whose error could not be measured falls back to 0, that is, to exact steps.
+    With a `reader`, the error is measured on all nets at once, which may raise Unsolvable. Without, part by part.
     """
-
-    def __init__(self, parts: int, budget: ErrorBudget) -> None:
-        self._target = AIM * budget.sampled_limit
-        self.current = np.full(parts, budget.target)
-        self._low, self._high = np.zeros(parts), np.full(parts, np.inf)
-
-    def update(self, error: NDArray, failed: NDArray) -> None:
-        self._high = np.where(failed, self.current, self._high)
-        self._low = np.where(failed, self._low, self.current)
-        scale = np.clip(self._target / np.maximum(error, 1e-300), *SCALES)
-        guess = self.current * np.where(failed, np.minimum(scale, RETREAT), scale)
-        bracketed = (self._low > 0) & np.isfinite(self._high)
-        middle = np.sqrt(self._low * np.where(bracketed, self._high, 0))
-        self.current = np.where(np.isfinite(error), np.where(bracketed, middle, guess), 0)
+    tidied = tidy(batch.circuit, batch.terminal)
+    meter: Meter = NetMeter(batch, tidied, reader, progress) if reader else PartMeter(batch)
+    return Controller(batch, tidied, meter, progress).run()
 
 
-class _Best:
-    """The best verified version of each part so far."""
+class Controller:
+    """The rounds for one batch. Arrays and masks have an entry for each group, unless they are aims."""
 
-    def __init__(self, batch: Batch, part: NDArray) -> None:
-        self._batch, self._part, self._circuit = batch, part, batch.circuit
-        self.changed = np.zeros(part.max() + 1, bool)
-        self._figures = np.zeros((3, len(self.changed)))
+    def __init__(self, batch: Batch, tidied: Circuit, meter: Meter, progress: Progress) -> None:
+        self._batch = batch
+        self._tidied = tidied
+        self._meter = meter
+        self._progress = progress
+        self._aims = _Aims(meter)
+        self._best = _BestSoFar(batch.circuit, meter.group)
+        groups = meter.group.max() + 1
+        self._active = np.arange(groups) > 0  # the groups that take part in the next round
+        self._rounds_with_result = np.zeros(groups, int)
+        self._failed_rounds = 0
+        self._maker: CandidateMaker | None = None  # for the active groups
 
-    def worth_measuring(self, candidate: Circuit, active: NDArray) -> NDArray:
-        """Mark the parts in which the candidate would be a gain."""
-        before, after = (cards_by_part(circuit, self._part) for circuit in (self._circuit, candidate))
-        smaller = active & (after < np.minimum(before, self._batch.cards_to_beat or np.inf))
-        marginal = (before - after)[smaller & self.changed].sum() < WORTHWHILE * before.sum()
-        return smaller & ~self.changed if marginal else smaller
+    def run(self) -> Outcome:
+        """Play the rounds, and return the best version of each group."""
+        batch = self._batch
+        too_small_to_sweep = len(batch.circuit.inductors) > 0 and batch.circuit.cards < batch.effort.min_sweep_cards
+        last = 1 if too_small_to_sweep else self._meter.patience.rounds + 1
+        for number in range(1, last + 1):
+            if number == last:
+                self._aims.allow_exact_steps_only()
+                self._keep_active(~self._best.found)
+            if not self._active.any():
+                break
+            candidate = self._candidate(number)
+            if number == 1 and candidate.circuit.cards >= HOPELESS * (batch.effort.cards_to_beat or np.inf):
+                break
+            self._try(candidate, number)
+        return self._best.outcome()
 
-    def worth_sweeping(self, candidate: Circuit) -> NDArray:
-        """Mark the parts that need no sweep for resonances, or in which the candidate gains enough to pay for one."""
-        batch, (before, after) = self._batch, (cards_by_part(each, self._part) for each in (self._circuit, candidate))
-        clear = after <= (1 - CLEAR_GAIN) * np.minimum(before, batch.cards_to_beat or np.inf)
-        return clear | (not batch.sweep_cards or not len(batch.circuit.inductors))
+    def _candidate(self, number: int) -> Candidate:
+        """Make the active groups' candidate for round `number`, at their present aims."""
+        batch = self._batch
+        self._progress("eliminate", f"round {number}: eliminating")
+        if self._maker is None:
+            circuit = only_groups(self._tidied, self._meter.group, self._active)
+            self._maker = CandidateMaker(circuit, batch.terminal, 2 * np.pi * batch.budget.fmax, batch.rules)
+        aim = self._aims.current[self._meter.region]
+        return self._maker.candidate(self._meter.node_caution * aim, aim)
 
-    def consider(self, candidate: Circuit, chosen: NDArray, aim: float) -> NDArray:
-        """Measure the chosen parts and take those that pass. Returns their errors, and zeros for the others."""
-        batch, part, figures = self._batch, self._part, np.zeros_like(self._figures)
-        port_part = part[batch.ports.max(axis=1)]
-        if (ports := chosen[port_part]).any():
-            original, reduced = touching(batch.circuit, chosen[part]), touching(candidate, chosen[part])
-            resonant = aim > 0 and len(original.inductors) > 0  # exact steps move no pole
-            own, number = batch.ports[ports], (np.cumsum(chosen) - 1)[port_part[ports]]
-            samples = RIVAL_SAMPLES if batch.cards_to_beat else None
-            ceiling = np.inf if aim and batch.rules.ground_couplings else PILE_UP * aim
-            figures[:, chosen] = measure(
-                original, reduced, own, number, batch.budget, resonant, max_sweep=samples, ceiling=ceiling
-            )
-        passed = chosen & (figures[0] <= batch.budget.sampled_limit)
-        rest = touching(self._circuit, ~passed[part] & (part > 0))
-        self._circuit = union([rest, touching(candidate, passed[part])], candidate.nodes)
-        self.changed |= passed
-        self._figures[:, passed] = figures[:, passed]
-        return figures[0]
+    def _try(self, candidate: Candidate, number: int) -> None:
+        """Measure the groups in which the candidate gains, keep those that pass, and prepare the next round."""
+        aim = self._aims.largest_by_group()
+        cards = cards_by_part(candidate.circuit, self._meter.group)
+        tried = self._worth_measuring(cards)
+        denied_a_sweep = tried & (aim > 0) & ~self._worth_sweeping(cards)
+        found = self._measured(candidate, tried & ~denied_a_sweep, aim, number)
+        found = found._replace(error=np.where(denied_a_sweep, np.inf, found.error))
+        failed = tried & ~found.passed
+        if failed.any():
+            self._failed_rounds += 1
+        self._best.take(candidate.circuit, found)
+        self._rounds_with_result += self._best.found
+        self._aims.update(found, failed, proportional_step(found.error, self._batch.budget))
+
+        saves_nothing_yet = ~tried & ~self._best.found & (number <= BLIND_ROUNDS)
+        worth_a_bolder_aim = (saves_nothing_yet | (found.passed & found.has_room)) & self._could_save_more(candidate)
+        self._keep_active((aim > 0) & (failed | worth_a_bolder_aim))
+        self._keep_active(self._rounds_with_result <= self._meter.patience.second_tries)
+        self._keep_active(~self._best.found | (self._aims.largest_by_group() > 0))  # exact steps cannot beat a result
+
+    def _measured(self, candidate: Candidate, chosen: NDArray, aim: NDArray, number: int) -> Measurement:
+        """Return the meter's figures for the chosen groups, of which there may be none."""
+        if not chosen.any():
+            zeros = np.zeros(len(chosen))
+            return Measurement(chosen, zeros, zeros, zeros, has_room=chosen, retreat=np.ones(len(self._aims.current)))
+        self._progress("eliminate", f"round {number}: verifying {count(candidate.circuit.cards, 'card')}")
+        return self._meter.measure(candidate, chosen, float(aim[chosen].max()), self._failed_rounds)
+
+    def _keep_active(self, wanted: NDArray) -> None:
+        """End the search in the active groups that are not in the mask."""
+        if (self._active & ~wanted).any():
+            self._active = self._active & wanted
+            self._maker = None
+
+    def _cards_to_beat(self) -> NDArray:
+        """Return the number of cards that each group's candidate must stay below."""
+        return np.minimum(self._best.cards, self._batch.effort.cards_to_beat or np.inf)
+
+    def _worth_measuring(self, cards: NDArray) -> NDArray:
+        """Mark the groups in which a candidate with these cards gains. Those with a result must gain enough."""
+        smaller = self._active & (cards < self._cards_to_beat())
+        improved = smaller & self._best.found
+        saving = (self._best.cards - cards)[improved].sum()
+        if saving < self._meter.patience.min_saving * self._best.cards.sum():
+            return smaller & ~improved
+        return smaller
+
+    def _worth_sweeping(self, cards: NDArray) -> NDArray:
+        """Mark the groups that need no sweep by poles, or in which a candidate with these cards pays for one."""
+        if not len(self._batch.circuit.inductors):
+            return np.ones(len(cards), bool)
+        return cards <= (1 - self._batch.effort.min_sweep_gain) * self._cards_to_beat()
+
+    def _could_save_more(self, candidate: Candidate) -> NDArray:
+        """Mark the groups in which the aim stopped a step."""
+        return np.bincount(self._meter.group[candidate.limited], minlength=len(self._active)) > 0
+
+
+class _Aims:
+    """The error that each region aims at, and its aims when its group last passed and last failed."""
+
+    def __init__(self, meter: Meter) -> None:
+        regions = meter.region.max() + 1
+        self._group = np.zeros(regions, int)  # by region
+        self._group[meter.region] = meter.group
+        self.current = np.full(regions, meter.first_aim)
+        self._safe = np.zeros(regions)
+        self._too_bold = np.full(regions, np.inf)
+
+    def largest_by_group(self) -> NDArray:
+        """Return the largest present aim in each group."""
+        largest = np.zeros(self._group.max() + 1)
+        np.maximum.at(largest, self._group, self.current)
+        return largest
+
+    def allow_exact_steps_only(self) -> None:
+        """Set every aim to 0."""
+        self.current = np.zeros(len(self.current))
+
+    def update(self, found: Measurement, failed: NDArray, advance: NDArray) -> None:
+        """Retreat in the groups that `failed`, and scale the others' aims by `advance`; or bisect, where possible.
+
+        A group whose error could not be measured falls back to 0, that is, to exact steps.
+        """
+        region_failed = failed[self._group]
+        self._too_bold = np.where(region_failed, self.current, self._too_bold)
+        self._safe = np.where(region_failed, self._safe, self.current)
+        aims = self.current * np.where(region_failed, found.retreat, advance[self._group])
+        bracketed = (self._safe > 0) & np.isfinite(self._too_bold)
+        aims[bracketed] = np.sqrt(self._safe[bracketed] * self._too_bold[bracketed])
+        self.current = np.where(np.isfinite(found.error)[self._group], aims, 0)
+
+
+class _BestSoFar:
+    """The best verified version of each group. It starts as the original."""
+
+    def __init__(self, original: Circuit, group: NDArray) -> None:
+        self._circuit = original
+        self._group = group
+        self.cards = cards_by_part(original, group)
+        self.found = np.zeros(len(self.cards), bool)  # a candidate has passed
+        self._error = np.zeros(len(self.cards))
+        self._frequency = np.zeros(len(self.cards))
+        self._dc_error = np.zeros(len(self.cards))
+
+    def take(self, candidate: Circuit, measured: Measurement) -> None:
+        """Replace the groups that passed by their versions in the candidate."""
+        passed = measured.passed
+        if not passed.any():
+            return
+        kept = only_groups(self._circuit, self._group, ~passed)
+        self._circuit = union([kept, only_groups(candidate, self._group, passed)], candidate.nodes)
+        self.cards = cards_by_part(self._circuit, self._group)
+        self.found |= passed
+        self._error[passed] = measured.error[passed]
+        self._frequency[passed] = measured.frequency[passed]
+        self._dc_error[passed] = measured.dc_error[passed]
 
     def outcome(self) -> Outcome:
-        error, frequency, _ = self._figures[:, self._figures[0].argmax()].tolist()
-        dc_error, where = float(self._figures[2].max()), frequency if error else None
-        error /= SAMPLED_SHARE  # what may lie between the samples
-        return replace(unchanged(self._circuit), error=error, error_frequency=where, dc_error=dc_error)
+        """Return the circuit with the largest errors of its groups."""
+        worst = self._error.argmax()
+        error = float(self._error[worst])
+        frequency = float(self._frequency[worst]) if error else None
+        accuracy = replace(EXACT, error=error, frequency=frequency, dc_error=float(self._dc_error.max()))
+        return replace(unchanged(self._circuit), accuracy=accuracy)

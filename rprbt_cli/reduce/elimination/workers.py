@@ -21,23 +21,25 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from rprbt_cli.errors import InputError
+from rprbt_cli.linalg.lu import Unsolvable
 from rprbt_cli.linalg.threads import each, using_threads
-from rprbt_cli.reduce.elimination.search import Batch, search
+from rprbt_cli.reduce.elimination.batch import Batch
+from rprbt_cli.reduce.elimination.search import search
 from rprbt_cli.reduce.outcome import Outcome
 from rprbt_cli.support.cluster import CHECK_WORKERS, connect
 from rprbt_cli.support.machine import cores
 from rprbt_cli.support.settings import Progress, Settings, silent
 from rprbt_cli.verify.manyport.difference import Difference
 from rprbt_cli.verify.manyport.netwise import Probe, Reading, read
-from rprbt_cli.verify.manyport.terminated import Unsolvable
 
 PARALLEL_CARDS = 30_000  # with fewer, starting interpreters costs more than it saves
 BYTES_PER_PORT = 2000  # what one sample holds: its Lanczos vectors, and its matrices
-_START = "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import " + f"{__name__} as w; w.serve()"
+_WORKER_SCRIPT = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); import {__name__} as w; w.serve()"
 
 
 @contextmanager
 def workers(settings: Settings, progress: Progress) -> Iterator["Cores | Cluster"]:
+    """Provide the cluster that the settings name, or else this machine's cores."""
     with using_threads(settings.threads), np.errstate(all="ignore"):
         if not settings.scheduler:
             yield Cores(settings.threads or cores(), progress)
@@ -49,8 +51,11 @@ def workers(settings: Settings, progress: Progress) -> Iterator["Cores | Cluster
 
 
 class Cores:
+    """Runs searches and samples on up to `count` cores of this machine."""
+
     def __init__(self, count: int, progress: Progress) -> None:
-        self._count, self._progress = count, progress
+        self._count = count
+        self._progress = progress
 
     def search(self, batches: Sequence[Batch]) -> Iterator[Outcome]:
         """Yield the result of each batch in order."""
@@ -61,7 +66,7 @@ class Cores:
         running: list[subprocess.Popen] = []
         pool = ThreadPoolExecutor(count)
         try:
-            answers = pool.map(lambda batch: _search_elsewhere(batch, running), batches)
+            answers = pool.map(lambda batch: _search_in_subprocess(batch, running), batches)
             for batch, answer in zip(batches, answers, strict=True):
                 yield answer or search(batch, silent)
         finally:
@@ -78,19 +83,29 @@ class Cluster:
     """The same on a Dask cluster, which needs no files of ours. Dask reruns the steps of a worker that dies."""
 
     def __init__(self, client: Any, address: str) -> None:
-        self._client, self._address = client, address
-        self._sent: tuple[Difference | None, Any] = None, None
+        self._client = client
+        self._address = address
+        self._difference: Difference | None = None  # the last that was sent
+        self._remote_difference: Any = None
 
     def search(self, batches: Sequence[Batch]) -> Iterator[Outcome]:
-        with self._explained():
-            futures = [self._client.submit(_alone, search, self._send(one), silent, pure=False) for one in batches]
+        """Yield the result of each batch in order."""
+        with self._reporting_failure():
+            futures = [
+                self._client.submit(_on_one_thread, search, self._send(one), silent, pure=False) for one in batches
+            ]
             yield from (future.result() for future in futures)
 
     def read(self, difference: Difference, probes: Sequence[Probe]) -> Iterator[Reading]:
-        with self._explained():
-            if self._sent[0] is not difference:
-                self._sent = difference, self._send(difference)
-            futures = [self._client.submit(_alone, read, self._sent[1], probe, pure=False) for probe in probes]
+        """Yield the reading of each probe in order."""
+        with self._reporting_failure():
+            if self._difference is not difference:
+                self._remote_difference = self._send(difference)
+                self._difference = difference
+            futures = [
+                self._client.submit(_on_one_thread, read, self._remote_difference, probe, pure=False)
+                for probe in probes
+            ]
             yield from (future.result() for future in futures)
 
     def _send(self, data: object) -> Any:
@@ -99,7 +114,8 @@ class Cluster:
             return self._client.submit(pickle.loads, pickle.dumps(data), pure=False)
 
     @contextmanager
-    def _explained(self) -> Iterator[None]:
+    def _reporting_failure(self) -> Iterator[None]:
+        """Turn any failure of the cluster into an InputError that names it."""
         try:
             yield
         except Unsolvable:
@@ -112,24 +128,28 @@ class Cluster:
 def serve() -> None:
     """Answer one batch from standard input. The pipe closes when the parent ends, and the worker then ends too."""
 
-    def follow_parent() -> None:
+    def exit_with_parent() -> None:
         os.read(sys.stdin.fileno(), 1)
         os._exit(1)
 
     batch = pickle.load(sys.stdin.buffer)
-    threading.Thread(target=follow_parent, daemon=True).start()
-    pickle.dump(_alone(search, batch, silent), sys.stdout.buffer)
+    threading.Thread(target=exit_with_parent, daemon=True).start()
+    pickle.dump(_on_one_thread(search, batch, silent), sys.stdout.buffer)
 
 
-def _alone(function: Callable[..., Any], *arguments: object) -> Any:
-    """Call a function in another process as it would be called in this one."""
+def _on_one_thread(function: Callable[..., Any], *arguments: object) -> Any:
+    """Call a function with one BLAS thread and no NumPy warnings, as the main process would."""
     with threadpool_limits(1), np.errstate(all="ignore"):
         return function(*arguments)
 
 
-def _search_elsewhere(batch: Batch, running: list[subprocess.Popen]) -> Outcome | None:
-    """Return None if the worker failed; the caller then repeats the search, and meets any error itself."""
-    command, pipe = [sys.executable, "-P", "-c", _START], subprocess.PIPE
+def _search_in_subprocess(batch: Batch, running: list[subprocess.Popen]) -> Outcome | None:
+    """Search a batch in a fresh interpreter, which is added to `running` so that the caller can end it.
+
+    Returns None if the worker failed; the caller then repeats the search, and meets any error itself.
+    """
+    command = [sys.executable, "-P", "-c", _WORKER_SCRIPT]
+    pipe = subprocess.PIPE
     try:
         with subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL) as process:
             assert process.stdin and process.stdout

@@ -1,13 +1,25 @@
 """Choose how each part's error is measured in elimination, and how much effort the search gets."""
 
+import time
+from dataclasses import replace
+
+import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.circuit.elements import Circuit
-from rprbt_cli.reduce.elimination.driver import eliminate
-from rprbt_cli.reduce.outcome import Outcome
+from rprbt_cli.reduce.elimination.batch import Effort
+from rprbt_cli.reduce.elimination.candidates import Rules
+from rprbt_cli.reduce.elimination.driver import Elimination
+from rprbt_cli.reduce.elimination.parts import Parts, terminal_mask
+from rprbt_cli.reduce.outcome import Outcome, unchanged
 from rprbt_cli.support.settings import Progress, Settings, silent
 
-MIN_SWEEP_CARDS = 200  # unless elimination is asked for, fewer cards with inductors are not worth a sweep by poles
+COUPLED_CARDS = 6000  # up to here, a part is quickly factored whole, and that closer measurement saves a few cards
+COUPLED_PORTS = 300  # with fewer it has few nets, so nothing is gained by solving them one by one
+
+# A sweep by poles takes seconds to minutes. Unless elimination was asked for, it is not worth that for a small saving.
+OPTIONAL_EFFORT = Effort(min_sweep_cards=200, min_sweep_gain=0.1)
+RIVAL_SWEEP_SAMPLES = 500  # when a verified model is in hand; about a second for a few hundred cards
 
 
 def reduce_by_elimination(
@@ -21,6 +33,28 @@ def reduce_by_elimination(
     for_timing: bool = False,
     cards_to_beat: int | None = None,
 ) -> Outcome:
-    """Return a circuit of plain cards that meets the tolerance at `ports`, with the node numbers unchanged."""
-    sweep_cards = MIN_SWEEP_CARDS if optional else 0
-    return eliminate(circuit, ports, settings, progress, keep, sweep_cards, for_timing, cards_to_beat)
+    """Return a circuit of plain cards that meets the tolerance at `ports`, with the node numbers unchanged.
+
+    The nodes of the ports and those in `keep` stay. A part in which nothing can be saved is left as it is, so the
+    tolerance is always met. `for_timing` keeps trees as trees and Elmore delays exact. The work is bounded if
+    elimination is `optional`, that is, not asked for; and further by the `cards_to_beat` of a verified model.
+    """
+    circuit.require_plain_resistors("elimination")
+    started = time.perf_counter()
+    effort = OPTIONAL_EFFORT if optional else Effort()
+    if cards_to_beat:
+        effort = replace(effort, cards_to_beat=cards_to_beat, max_sweep_samples=RIVAL_SWEEP_SAMPLES)
+    terminal = terminal_mask(circuit, ports, keep)
+    parts = Parts(circuit, ports[ports.max(axis=1) > 0])
+    rules = Rules(for_timing, settings.ground_couplings)
+    outcome = Elimination(parts, terminal, rules, effort, settings, progress).run(_measured_by_nets(parts))
+    if outcome.cards_saved <= 0:
+        outcome = unchanged(circuit, "elimination saves no card within the tolerance")
+    return replace(outcome, seconds={"eliminate": time.perf_counter() - started})
+
+
+def _measured_by_nets(parts: Parts) -> NDArray:
+    """Mark the parts to measure on all nets at once: all RC parts, if one is too large to factor at each sample."""
+    rc = parts.searchable & ~parts.inductive
+    large = (parts.card_counts > COUPLED_CARDS) & (parts.port_counts > COUPLED_PORTS)
+    return rc if (rc & large).any() else np.zeros_like(rc)

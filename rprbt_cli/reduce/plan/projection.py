@@ -6,10 +6,11 @@ import numpy as np
 
 from rprbt_cli.circuit.elements import Network
 from rprbt_cli.model.modal import ModalModel
-from rprbt_cli.reduce.outcome import Outcome, Projection, unchanged
+from rprbt_cli.reduce.outcome import Outcome, unchanged
 from rprbt_cli.reduce.plan.methods import demands_projection, select_method
 from rprbt_cli.reduce.projection.driver import Projector, project
-from rprbt_cli.reduce.projection.order import best_of, meets, resolution
+from rprbt_cli.reduce.projection.order import best_of, meets, order_resolution
+from rprbt_cli.reduce.projection.result import Projection
 from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Progress, Settings, silent
 from rprbt_cli.support.wording import count
@@ -117,7 +118,7 @@ def _rprbt_within_tolerance(projector: Projector, band: Projection) -> Projectio
         return _band_model_as_balanced(truncated, band)
     order = whole.verification.model.order
     if order and (surrogate.modal.all_poles().imag > surrogate.original.band[1]).any():  # resonances above the band
-        truncated = projector.rprbt(path, band_model, order - resolution(order))
+        truncated = projector.rprbt(path, band_model, order - order_resolution(order))
         if meets(truncated.verification, settings.tol):
             return truncated
     if _should_balance_circuit(projector):

@@ -7,32 +7,37 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.linalg.backends import Solve
+from rprbt_cli.linalg.lu import Solve
 from rprbt_cli.linalg.tall import Blocks, combine, inner, width
 from rprbt_cli.linalg.threads import by_columns
-from rprbt_cli.mna.dynamics import Descriptors
+from rprbt_cli.mna.dynamics import DescriptorStates
 from rprbt_cli.model.reduced import ReducedModel
 from rprbt_cli.riccati.equation import Dynamics
 from rprbt_cli.verify.original import ExpansionPoint
 
 WEAKEST = 1e-13  # Hankel values below this share of the largest are round-off
 SETTLED = 1e-2  # a round gains a digit, so a value that it moves by less is then within a thousandth of its limit
-NUMBERS_AT_ONCE = 2**22  # 32 MB of W; the whole of it may be as large as Q
+W_ENTRIES_AT_ONCE = 2**22  # 32 MB; the whole of W may be as large as Q
 
 
 def _columns_at_once(rows: int) -> int:
-    """Each batch of columns costs a pass over Q, so even the tallest come four at a time."""
-    return max(4, NUMBERS_AT_ONCE // max(1, rows))
+    """Return how many columns of so many rows to form at a time: at least four, as each batch costs a pass over Q."""
+    return max(4, W_ENTRIES_AT_ONCE // max(1, rows))
 
 
 def hankel(dynamics: Dynamics, Q: Blocks) -> tuple[NDArray, NDArray]:
     """Return Σ and U of QᵀE Q = U Σ Uᵀ, by falling magnitude. The magnitudes are the Hankel values of (16)."""
-    gram, start, first = np.zeros((width(Q),) * 2), 0, 0
+    gram = np.zeros((width(Q), width(Q)))
+    first = 0  # the first block of the batch
+    start = 0  # and its first column
     for last in range(1, len(Q) + 1):
         end = start + width(Q[first:last])
         if last == len(Q) or end - start >= _columns_at_once(len(Q[0])):
-            gram[:end, start:end] = inner(Q[:last], dynamics.mass(np.concatenate([Z.T for Z in Q[first:last]]).T))
-            start, first = end, last
+            EQ = dynamics.mass(np.concatenate([Z.T for Z in Q[first:last]]).T)
+            gram[:end, start:end] = inner(Q[:last], EQ)
+            del EQ  # it may be large
+            first = last
+            start = end
     sigma, U = np.linalg.eigh(gram, UPLO="U")
     order = np.argsort(-abs(sigma), kind="stable")
     order = order[abs(sigma[order]) > WEAKEST * abs(sigma).max(initial=0)]
@@ -57,6 +62,7 @@ class Transformation:
 
     @property
     def S(self) -> NDArray:
+        """The diagonal of WᵀE W, which is ±1 for each column of T."""
         return np.sign(self.Sigma[: self.T.shape[1]])
 
 
@@ -74,6 +80,7 @@ class BalancedProjection:
         self._model = model.in_basis(np.hstack([W, weak]), np.concatenate([balancing.S, np.sign(energy)]))
 
     def models(self, order: int) -> Iterator[ReducedModel]:
+        """Yield the model of that order with its weak states residualised at DC, and then at σ."""
         with suppress(np.linalg.LinAlgError):
             yield self._model.residualised_at_dc(order)
         yield self._model.residualised_at_sigma(order)
@@ -103,18 +110,23 @@ class BalancedCircuit:
             self._b = self._T.T @ inner(self._Q, system.b)
 
     def models(self, order: int) -> Iterator[ReducedModel]:
+        """Yield the model of that order for each expansion point or, with none, the plain truncation."""
         for expansion in self._expansions:
             yield expansion.residualised_at_sigma(order)
         if not self._expansions:
-            S, A, b = self._S[:order], self._A[:order, :order], self._b[:order]
+            S = self._S[:order]
+            A = self._A[:order, :order]
+            b = self._b[:order]
             with suppress(np.linalg.LinAlgError):
                 yield ReducedModel.from_state_space(S, A, b, self._sigma, self._dynamics.laurent)
 
     def _expansion(self, point: ExpansionPoint) -> ReducedModel:
         """Return the model with M = WᵀE (σE − A)⁻¹E W and g = WᵀE x(σ)."""
-        mass, solve = self._dynamics.mass, self._dynamics.factor(point.sigma)
-        stored = self._dynamics.stored if isinstance(self._dynamics, Descriptors) else mass
-        M, g = self._projected(lambda W: mass(solve(mass(W)))), self._T.T @ inner(self._Q, stored(point.states))
+        mass = self._dynamics.mass
+        solve = self._dynamics.factor(point.sigma)
+        stored = self._dynamics.stored if isinstance(self._dynamics, DescriptorStates) else mass
+        M = self._projected(lambda W: mass(solve(mass(W))))
+        g = self._T.T @ inner(self._Q, stored(point.states))
         return ReducedModel(self._S, M, g, point.G, point.sigma, self._dynamics.laurent)
 
     def _projected(self, operator: Solve) -> NDArray:
@@ -122,7 +134,8 @@ class BalancedCircuit:
 
         Of the two products that give each entry, that with the smaller image carries less round-off.
         """
-        T, step = self._T, _columns_at_once(len(self._Q[0]))
+        T = self._T
+        step = _columns_at_once(len(self._Q[0]))
         M = np.zeros((T.shape[1],) * 2)
         for start in range(0, len(M), step):
             span = slice(start, start + step)

@@ -9,15 +9,17 @@ from numpy.typing import NDArray
 
 from rprbt_cli.linalg.tall import triangle
 from rprbt_cli.model.decompose import mapped_back
+from rprbt_cli.model.modal import NUMBERS_AT_ONCE
 from rprbt_cli.model.reduced import ReducedModel
 from rprbt_cli.verify.peaks import along_axis, band_grid
 from rprbt_cli.verify.surrogate import Surrogate
 
 NEGLIGIBLE_DC = 1e-7  # the share of the DC solution that may be left out; the DC error goes with its square
-KINDS = 1, -1  # the signs of capacitive and of inductive states
-NUMBERS_AT_ONCE = 2**20  # of the snapshots, 16 MB; all of them may be ten times the size of the model
-SQUARED_FROM = 200  # states; below this a QR factorisation of the snapshots takes no time
-ROUND_OFF = 1e-14  # of the trace of XᵀX: more than rounding can take from an eigenvalue
+STATE_SIGNS = 1, -1  # of capacitive and of inductive states
+GRAM_FROM = 200  # states; below this a QR factorisation of the snapshots takes no time
+GRAM_NOISE = 1e-14  # of the trace of XᵀX: more than rounding can take from an eigenvalue
+SHARP_DAMPING = 0.02  # of a pole, so Q = 25; an even grid could step over a sharper resonance
+LEAST_FLANK = 1e-4  # of its frequency; a sample any nearer to a lossless resonance would swamp the rest
 INDUCTIVE_BIAS = 10  # a residualised inductor is a short and draws new current, so its energy understates its worth
 
 
@@ -27,62 +29,76 @@ class BandFamily:
     by_structure = True
 
     def __init__(self, surrogate: Surrogate, match_dc: bool) -> None:
-        self.match_dc, full = match_dc, surrogate.model
-        self.largest, factors = full.order, _factors(surrogate)
+        full = surrogate.model
+        factors = _snapshot_factors(surrogate)
+        self.largest = full.order
+        self._match_dc = match_dc
         self._unranked = full
-        ranked, weight = _principal(full, factors, np.zeros((full.order, 0)))
-        self._ranked = _sorted(ranked, weight)
-        self._inductive_first = _sorted(ranked, weight * np.where(full.S < 0, INDUCTIVE_BIAS, 1))
+        ranked, weight = _in_principal_basis(full, factors, np.zeros((full.order, 0)))
+        self._ranked = _heaviest_first(ranked, weight)
+        self._inductive_first = _heaviest_first(ranked, weight * np.where(full.S < 0, INDUCTIVE_BIAS, 1))
         self._dc_first = None
         if match_dc:
             with suppress(np.linalg.LinAlgError):
                 dc = surrogate.dc_states()
                 dc /= np.maximum(np.linalg.norm(dc, axis=0), np.finfo(float).tiny)
-                self._dc_first = _sorted(*_principal(full, factors, dc))
+                self._dc_first = _heaviest_first(*_in_principal_basis(full, factors, dc))
 
     def models(self, order: int) -> Iterator[ReducedModel]:
-        """Yield the weak states residualised at DC, then at σ. A lossless network may allow only the second."""
-        differs = self._inductive_first.S[:order].sum() != self._ranked.S[:order].sum()
-        for model in (self._ranked, self._inductive_first) if differs else (self._ranked,):
+        """Yield the models of that order, with the weak states residualised at DC and then at σ.
+
+        A lossless network may allow only the second.
+        """
+        rankings = [self._ranked]
+        if self._inductive_first.S[:order].sum() != self._ranked.S[:order].sum():
+            rankings.append(self._inductive_first)
+        for model in rankings:
             with suppress(np.linalg.LinAlgError):
                 yield model.residualised_at_dc(order)
-        if ranked := self._dc_first if self.match_dc else self._ranked:
-            yield ranked.residualised_at_sigma(order)
+        for_sigma = self._dc_first if self._match_dc else self._ranked
+        if for_sigma:
+            yield for_sigma.residualised_at_sigma(order)
         if order == self.largest:
             yield self._unranked  # ranking mixes large states with small ones, and its round-off may be what fails
 
 
-def _centres(surrogate: Surrogate) -> NDArray:
+def _resonance_flanks(surrogate: Surrogate) -> NDArray:
     """Return a frequency on the flank of each resonance in the band that an even grid would step over."""
-    poles, (low, high) = surrogate.modal.all_poles(), surrogate.original.band
-    poles = poles[(poles.imag > low) & (poles.imag < high) & (abs(poles.real) < 0.02 * abs(poles))]  # Q > 25
-    return poles.imag + np.maximum(abs(poles.real), 1e-4 * poles.imag)  # a lossless one would swamp the rest
+    poles = surrogate.modal.all_poles()
+    low, high = surrogate.original.band
+    poles = poles[(poles.imag > low) & (poles.imag < high) & (abs(poles.real) < SHARP_DAMPING * abs(poles))]
+    return poles.imag + np.maximum(abs(poles.real), LEAST_FLANK * poles.imag)
 
 
 def _snapshots(surrogate: Surrogate) -> Iterator[NDArray]:
     """Yield, as rows and a few at a time, the real and imaginary parts of the weighted solutions across the band."""
-    model, modal, original = surrogate.model, surrogate.modal, surrogate.original
+    model = surrogate.model
+    modal = surrogate.modal
+    original = surrogate.original
     omega = band_grid(original.band, np.zeros(0), 4, max(24, 2 * model.order // len(model.G)))
-    omega = np.concatenate([omega, _centres(surrogate)])
-    for part in np.array_split(omega, min(len(omega), 1 + len(omega) * model.g.size // NUMBERS_AT_ONCE)):
+    omega = np.concatenate([omega, _resonance_flanks(surrogate)])
+    batches = min(len(omega), 1 + len(omega) * model.g.size // NUMBERS_AT_ONCE)
+    for part in np.array_split(omega, batches):
         s = along_axis(part)
         W = original.metric.weight(modal.response(s)) * np.sqrt(part)[:, None, None]
         yield mapped_back(modal, surrogate.vectors, np.concatenate(W.mT @ modal.states(s).mT))
 
 
-def _factors(surrogate: Surrogate) -> list[NDArray]:
+def _snapshot_factors(surrogate: Surrogate) -> list[NDArray]:
     """Return, for each kind of state, a square R with RᵀR = XᵀX, where X holds the snapshots.
 
     Forming XᵀX is several times faster than a QR factorisation, and will do if its round-off is below what matters.
     """
     S = surrogate.model.S
-    sides = [np.flatnonzero(kind == S) for kind in KINDS]
-    if len(S) > SQUARED_FROM:
+    sides = [np.flatnonzero(kind == S) for kind in STATE_SIGNS]
+    if len(S) > GRAM_FROM:
         grams = [np.zeros((len(rows),) * 2) for rows in sides]
         for X in _snapshots(surrogate):
-            for gram, x in zip(grams, (X.take(rows, axis=1) for rows in sides), strict=True):
+            for gram, rows in zip(grams, sides, strict=True):
+                x = X.take(rows, axis=1)
                 gram += x.T @ x
-        if (noise := ROUND_OFF * max(gram.trace() for gram in grams)) < surrogate.hidden_peak:
+        noise = GRAM_NOISE * max(gram.trace() for gram in grams)
+        if noise < surrogate.hidden_peak:
             return [np.linalg.cholesky(gram + noise * np.eye(len(gram))).T for gram in grams]
     factors = [np.zeros((len(rows),) * 2) for rows in sides]
     for X in _snapshots(surrogate):
@@ -90,10 +106,11 @@ def _factors(surrogate: Surrogate) -> list[NDArray]:
     return factors
 
 
-def _principal(model: ReducedModel, factors: list[NDArray], first: NDArray) -> tuple[ReducedModel, NDArray]:
+def _in_principal_basis(model: ReducedModel, factors: list[NDArray], first: NDArray) -> tuple[ReducedModel, NDArray]:
     """Return the model in a basis that spans `first` and then the snapshots' singular vectors, and their weights."""
-    T, weight = np.zeros((model.order, model.order)), np.zeros(model.order)
-    for kind, R in zip(KINDS, factors, strict=True):
+    T = np.zeros((model.order, model.order))
+    weight = np.zeros(model.order)
+    for kind, R in zip(STATE_SIGNS, factors, strict=True):
         rows = np.flatnonzero(kind == model.S)
         U, sigma, _ = np.linalg.svd(first[rows])
         held = np.count_nonzero(sigma > NEGLIGIBLE_DC)
@@ -103,6 +120,7 @@ def _principal(model: ReducedModel, factors: list[NDArray], first: NDArray) -> t
     return model.in_basis(T, model.S), weight
 
 
-def _sorted(model: ReducedModel, weight: NDArray) -> ReducedModel:
+def _heaviest_first(model: ReducedModel, weight: NDArray) -> ReducedModel:
+    """Return the model with its states in the order of falling weight."""
     order = np.argsort(-weight, kind="stable")
     return replace(model, S=model.S[order], M=model.M[np.ix_(order, order)], g=model.g[order])

@@ -1,10 +1,9 @@
-"""Pose a circuit so that double precision can hold it: the band, the ports and the expansion point."""
+"""Choose the band, the ports and the expansion point so that double precision can hold a circuit."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from rprbt_cli.mna.grading import cancels, graded
 from rprbt_cli.mna.structure import Structure
@@ -15,45 +14,59 @@ from rprbt_cli.verify.below_band import near_dc, settled_below
 from rprbt_cli.verify.budget import ErrorBudget
 from rprbt_cli.verify.original import Original
 
-NARROW = 1e8  # an expansion point this far below the top of the band leaves half the digits for the fastest poles
-ABOVE_MIDDLE, BELOW_TOP = (
-    300,
-    1e4,
-)  # resonances magnify round-off at the top of the band, so there the point goes higher
-RETRIED = 1 / 2, 1 / 3, 2 / 3, 5 / 6, 1  # where else in the band, by decades, it is tried
-DECADES_PER_SAMPLE = 4  # for grading; cancellation that matters spans more
+# Where the expansion point σ goes. Resonances magnify round-off at the top of the band, so with them it goes higher.
+BELOW_TOP = 1e8  # σ this far below the top of the band leaves half the digits for the fastest poles
+RESONANT_BELOW_TOP = 1e4
+RESONANT_ABOVE_MIDDLE = 300
+RETRIED_PLACES = 1 / 2, 1 / 3, 2 / 3, 5 / 6, 1  # where else in the band, by decades, σ is tried
+DECADES_PER_SAMPLE = 4  # for recombining ports; cancellation that matters spans more
 
 
-def posings(system: System, structure: Structure, settings: Settings) -> Iterator[Original]:
-    """Yield the original in the way that usually does best, and then in others, for when round-off defeats that."""
+def conditioning_attempts(system: System, structure: Structure, settings: Settings) -> Iterator[Original]:
+    """Yield the original set up in the way that usually does best, and then in others, for when round-off defeats it.
+
+    The ways differ in the expansion point σ, and in whether the ports are replaced by sums and differences of them.
+    The caller must have sampled the first before it asks for the second, which is chosen from those samples.
+    """
     original = Original(system, structure, settings)
-    (low, high), posed = original.band, system
+    low, high = original.band
     if settings.from_dc:
         low = settled_below(original, ErrorBudget.of(settings).surrogate_accuracy)
-    if cancels(near_dc(original, low)):
-        grid = np.geomspace(low, high, int(np.log10(high / low) / DECADES_PER_SAMPLE) + 2)
-        for _ in original.solve(grid, keep_states=False):
-            pass
-        posed = graded(system, _responses(original, low))
     settings = replace(settings, fmin=low / (2 * np.pi))
-    if posed is not system:
+    recombined = system
+    if cancels(near_dc(original, low)):
+        original.sample(np.geomspace(low, high, int(np.log10(high / low) / DECADES_PER_SAMPLE) + 2))
+        recombined = _with_ports_recombined(system, original, low)
+    if recombined is not system:
         del original  # its states may fill much of the memory
-        original = Original(posed, structure, settings)
-    original.cover(low, high)
-    middle = np.sqrt(low * high)
-    raised = min(ABOVE_MIDDLE * middle, high / BELOW_TOP) if resonant(original.states) else min(middle, high / NARROW)
-    sigma = original.sigma = max(original.sigma, raised)
+        original = Original(recombined, structure, settings)
+    original.set_band(low, high)
+    first_sigma = max(original.sigma, _lowest_safe_sigma(low, high, resonant(original.states)))
+    original.set_sigma(first_sigma)
     yield original
 
-    others = [low * (high / low) ** share for share in RETRIED]
-    others = [each for each in others if abs(np.log10(each / sigma)) > 0.5]
-    if posed is system and original.samples and (posed := graded(system, _responses(original, low))) is not system:
-        others.insert(0, sigma)
-    for sigma in others:
-        original = Original(posed, structure, settings)
-        original.sigma = sigma
+    sigmas = [low * (high / low) ** place for place in RETRIED_PLACES]
+    sigmas = [sigma for sigma in sigmas if abs(np.log10(sigma / first_sigma)) > 0.5]
+    if recombined is system and original.samples:
+        recombined = _with_ports_recombined(system, original, low)
+        if recombined is not system:
+            sigmas.insert(0, first_sigma)
+    for sigma in sigmas:
+        original = Original(recombined, structure, settings)
+        original.set_sigma(sigma)
         yield original
 
 
-def _responses(original: Original, low: float) -> NDArray:
-    return np.concatenate([near_dc(original, low), original.known()[1] + np.diag(original.metric.least)])
+def _lowest_safe_sigma(low: float, high: float, has_resonances: bool) -> float:
+    """Return the lowest expansion point at which round-off spares the top of the band from `low` to `high` rad/s."""
+    middle = np.sqrt(low * high)
+    if has_resonances:
+        return min(RESONANT_ABOVE_MIDDLE * middle, high / RESONANT_BELOW_TOP)
+    return min(middle, high / BELOW_TOP)
+
+
+def _with_ports_recombined(system: System, original: Original, low: float) -> System:
+    """Return the system on ports in which the responses known so far do not cancel, or itself if they do not now."""
+    _, sampled = original.known()
+    responses = np.concatenate([near_dc(original, low), sampled + np.diag(original.metric.least)])
+    return graded(system, responses)

@@ -1,7 +1,7 @@
 """Reduce a linear network by projection: build a surrogate, find a model with its help, and confirm that model."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
@@ -12,14 +12,15 @@ from rprbt_cli.errors import Breakdown
 from rprbt_cli.linalg.threads import using_threads
 from rprbt_cli.mna.scattering import PortMap
 from rprbt_cli.mna.structure import Structure
-from rprbt_cli.mna.system import stamp
+from rprbt_cli.mna.system import System, stamp
 from rprbt_cli.model.modal import ModalModel
 from rprbt_cli.model.portmodel import PortModel
-from rprbt_cli.reduce.outcome import Outcome, Projection
+from rprbt_cli.reduce.outcome import EquationSize, Outcome
 from rprbt_cli.reduce.projection.band import BandFamily
-from rprbt_cli.reduce.projection.conditioning import posings
-from rprbt_cli.reduce.projection.describe import described, standing_in, without_response
-from rprbt_cli.reduce.projection.order import Family, choose, meets
+from rprbt_cli.reduce.projection.conditioning import conditioning_attempts
+from rprbt_cli.reduce.projection.order import Family, choose_model, meets
+from rprbt_cli.reduce.projection.reporting import open_or_shorted_outcome, presented_in_form, projected_outcome
+from rprbt_cli.reduce.projection.result import Projection
 from rprbt_cli.reduce.projection.rprbt import Balancing
 from rprbt_cli.support.settings import Progress, Settings
 from rprbt_cli.support.stopwatch import Stopwatch
@@ -30,8 +31,8 @@ from rprbt_cli.verify.original import Original
 from rprbt_cli.verify.surrogate import Surrogate
 from rprbt_cli.verify.verifier import Verification, Verifier
 
-ROUNDS = 5  # of refining the surrogate; after them its remaining error stays added to the model's
-TIGHTENING = 5  # each round asks this many times more of the surrogate than would just have done
+MAX_REFINEMENTS = 5  # of the surrogate; after them its remaining error stays added to the model's
+TIGHTENING = 5  # each refinement asks this many times more of the surrogate than would just have done
 
 
 @dataclass(frozen=True)
@@ -62,123 +63,155 @@ class Projector:
 
     @cached_property
     def _band_family(self) -> BandFamily:
+        """The band method's models of every order, ranked once for all calls."""
         return BandFamily(self.verifier.surrogate, self.settings.match_dc)
 
     def _choose(self, family: Family, tol: float | None, order: int | None) -> Verification | None:
+        """Return `choose_model` of the family, with its time counted and its progress shown."""
         with self.clock("order"):
             self.progress("order", f"choosing among {count(family.largest, 'state')}")
-            return choose(family, self.verifier, tol, order)
+            return choose_model(family, self.verifier, tol, order)
 
 
 Select = Callable[[Projector], Projection]
 
 
 def project(
-    network: Network, settings: Settings, select: Select, progress: Progress, most: CardLimit | None = None
+    network: Network, settings: Settings, select: Select, progress: Progress, card_limit: CardLimit | None = None
 ) -> Outcome:
     """Return the verified model of the method that `select` picks, or the reason for failing.
 
-    If round-off defeats the form that was asked for, the impedance form stands in: it behaves the same.
-    If samples show that no model stays within `most` cards, there is none, and `cards_after` is a lower bound.
+    If round-off defeats the form that was asked for, the model is built in the impedance form, which behaves the same.
+    If samples show that no model stays within `card_limit`, there is none, and `cards_after` is a lower bound.
     """
-    task = _Task(network, settings, select, progress, most, Stopwatch())
+    task = _Task(network, settings, select, progress, card_limit, Stopwatch())
     with using_threads(settings.threads), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        outcome, round_off = task.run()
-        if round_off and settings.form != "z":
-            impedance = replace(task, settings=replace(settings, form="z")).run()[0]
+        outcome, due_to_round_off = task.run()
+        if due_to_round_off and settings.form != "z":
+            impedance, _ = replace(task, settings=replace(settings, form="z")).run()
             if impedance.model:
                 ports = stamp(network.circuit, network.ports, settings.form).terminals
-                outcome = standing_in(impedance, ports, settings.form)
+                outcome = presented_in_form(impedance, ports, settings.form)
     return replace(outcome, seconds=task.clock.seconds)
 
 
 @dataclass(frozen=True)
 class _Task:
-    """One network in one form."""
+    """The projection of one network in one form."""
 
     network: Network
     settings: Settings
     select: Select
     progress: Progress
-    most: CardLimit | None
+    card_limit: CardLimit | None
     clock: Stopwatch
 
     def run(self) -> tuple[Outcome, bool]:
         """Return the outcome, and whether it is a failure that is due to round-off."""
-        circuit, settings, failures = self.network.circuit, self.settings, list[Outcome]()
-        outcome = Outcome(settings.method, "", circuit.cards, None)
+        settings = self.settings
+        blank = Outcome(settings.method, "", self.network.circuit.cards, None)
         try:
-            with self.clock("stamp"):
-                self.progress("stamp", count(circuit.cards, "card"))
-                system = stamp(circuit, self.network.ports, settings.form)
-                system = system.regrouped(2 * np.pi * np.sqrt(settings.fmin * settings.fmax))
-                structure = Structure(system)
-            outcome = replace(outcome, index=structure.index, unknowns=system.unknowns)
-            if not len((ports := PortMap(system.terminals)).root):
-                return without_response(outcome, ports, settings), False
+            system, structure = self._stamp()
+            blank = replace(blank, equations=EquationSize(system.unknowns, structure.index))
+            ports = PortMap(system.terminals)
+            if not len(ports.root):
+                return open_or_shorted_outcome(blank, ports, settings), False
             self.progress("structure", f"{count(system.unknowns, 'unknown')}, index {structure.index}")
-            originals = posings(system, structure, settings)
-            while True:
-                with self.clock("structure"):
-                    if (original := next(originals, None)) is None:
-                        return min(failures, key=lambda failure: failure.error or np.inf), True
-                result, round_off = self._attempt(outcome, original)
-                if not round_off:
-                    return result, False
-                failures.append(result)
-        except NoSmallerModel as least:
-            return replace(outcome, cards_after=least.cards), False
-        except (Breakdown, np.linalg.LinAlgError, OverflowError) as error:
-            return replace(outcome, failure=f"the reduction broke down: {error}"), not isinstance(error, Breakdown)
-
-    def _attempt(self, outcome: Outcome, original: Original) -> tuple[Outcome, bool]:
-        try:
-            best, verifier = self._confirmed(original)
-            with self.clock("verify"):
-                outcome = described(outcome, best, verifier, self.settings)
+            return self._try_each(blank, conditioning_attempts(system, structure, settings))
+        except NoSmallerModel as bound:
+            return replace(blank, cards_after=bound.cards), False
+        except Breakdown as error:
+            return _broken_down(blank, error), False
         except (np.linalg.LinAlgError, OverflowError) as error:
-            return replace(outcome, failure=f"the reduction broke down: {error}"), True
+            return _broken_down(blank, error), True
+
+    def _stamp(self) -> tuple[System, Structure]:
+        """Return the network's equations, and the structure that their graph gives."""
+        circuit = self.network.circuit
+        with self.clock("stamp"):
+            self.progress("stamp", count(circuit.cards, "card"))
+            middle_of_band = 2 * np.pi * np.sqrt(self.settings.fmin * self.settings.fmax)
+            system = stamp(circuit, self.network.ports, self.settings.form).regrouped(middle_of_band)
+            return system, Structure(system)
+
+    def _try_each(self, blank: Outcome, originals: Iterator[Original]) -> tuple[Outcome, bool]:
+        """Return the first outcome that round-off does not defeat and False, or else the best failure and True."""
+        failures: list[Outcome] = []
+        while True:
+            with self.clock("structure"):
+                original = next(originals, None)
+            if original is None:
+                return min(failures, key=lambda failure: failure.accuracy.error or np.inf), True
+            outcome, due_to_round_off = self._attempt(blank, original)
+            if not due_to_round_off:
+                return outcome, False
+            failures.append(outcome)
+
+    def _attempt(self, blank: Outcome, original: Original) -> tuple[Outcome, bool]:
+        """Reduce the original as it is set up. Returns the outcome, and whether it is a failure due to round-off."""
+        try:
+            best, verifier = self._confirmed_model(original)
+            with self.clock("verify"):
+                outcome = projected_outcome(blank, best, verifier, self.settings)
+        except (np.linalg.LinAlgError, OverflowError) as error:
+            return _broken_down(blank, error), True
         return outcome, outcome.failure is not None and _is_round_off(best.verification, verifier, self.settings)
 
-    def _confirmed(self, original: Original) -> tuple[Projection, Verifier]:
+    def _confirmed_model(self, original: Original) -> tuple[Projection, Verifier]:
         """Refine the surrogate, find a model and check it by fresh solves, until those bear the surrogate out."""
-        settings, progress, clock = self.settings, self.progress, self.clock
+        settings = self.settings
+        clock = self.clock
+        budget = ErrorBudget.of(settings)
         with clock("sample"):
-            surrogate = Surrogate(original, progress, self.most)
-        fixed = settings.tol is None and settings.as_in_paper  # then the surrogate measures the model, but no more
-        budget, best, doubtful = ErrorBudget.of(settings), Projection(None), list[float]()
-        accuracy, failed = ROUGH if fixed else budget.surrogate_accuracy, 0.0
-        for _ in range(ROUNDS):
+            surrogate = Surrogate(original, self.progress, self.card_limit)
+        only_measures = settings.tol is None and settings.as_in_paper  # the surrogate then has no say in the model
+        accuracy = ROUGH if only_measures else budget.surrogate_accuracy
+        best = Projection(None)
+        doubtful: list[float] = []  # the frequencies at which fresh solves found the surrogate wrong
+        last_failed_error = 0.0
+        for _ in range(MAX_REFINEMENTS):
             with clock("sample"):
                 surrogate.refine(accuracy, doubtful)
                 verifier = Verifier(surrogate, settings.match_dc, settings.from_dc)
-            if fixed and best.verification:
+            if only_measures and best.verification:
                 best = replace(best, verification=verifier.remeasured(best.verification))
             else:
-                best = self.select(Projector(verifier, settings, progress, clock, self.network.circuit.cards))
-            if not best.verification:
+                best = self.select(Projector(verifier, settings, self.progress, clock, self.network.circuit.cards))
+            predicted = best.verification
+            if not predicted:
                 break
             with clock("verify"):
-                progress("verify", f"order {best.verification.model.order}, error {best.verification.error:.2e}")
-                confirmed, doubtful = verifier.confirm(best.verification)
-            limit = budget.surrogate_limit(confirmed.error - confirmed.surrogate_error)
-            unchanged = meets(best.verification, settings.tol) == meets(confirmed, settings.tol)
+                self.progress("verify", f"order {predicted.model.order}, error {predicted.error:.2e}")
+                confirmed, doubtful = verifier.confirm(predicted)
             best = replace(best, verification=confirmed)
-            if unchanged and max(confirmed.surrogate_error, surrogate.hidden_peak / 2) <= limit:
+
+            passes = meets(confirmed, settings.tol)
+            limit = budget.surrogate_limit(confirmed.error - confirmed.surrogate_error)
+            surrogate_held = max(confirmed.surrogate_error, surrogate.hidden_peak / 2) <= limit
+            if surrogate_held and passes == meets(predicted, settings.tol):
                 break
             if surrogate.error > accuracy:  # round-off is the limit, and more samples would not help
                 break
-            if failed and not meets(confirmed, settings.tol) and confirmed.error > failed / 2:  # nor did they last time
+            if not passes and last_failed_error and confirmed.error > last_failed_error / 2:  # nor did they last time
                 break
-            failed = 0.0 if meets(confirmed, settings.tol) else confirmed.error
+            last_failed_error = 0.0 if passes else confirmed.error
             accuracy = min(accuracy, limit) / TIGHTENING
         return best, verifier
 
 
+def _broken_down(blank: Outcome, error: Exception) -> Outcome:
+    """Return a failed outcome that names the numerical error."""
+    return replace(blank, failure=f"the reduction broke down: {error}")
+
+
 def _is_round_off(found: Verification | None, verifier: Verifier, settings: Settings) -> bool:
-    """At its full order the band method's model is the surrogate, which only round-off keeps from passing."""
+    """Tell whether a failure is due to round-off, rather than to a limit that the settings put on the model.
+
+    At its full order the band method's model is the surrogate, which only round-off keeps from passing.
+    """
     if settings.order is None and not settings.as_in_paper:
         return True
     target = ErrorBudget.of(settings).target
-    noisy = settings.tol is not None and max(verifier.surrogate.error, verifier.original.noise) > target
-    return noisy or found is not None and found.error <= target
+    if settings.tol is not None and max(verifier.surrogate.error, verifier.original.noise) > target:
+        return True
+    return found is not None and found.error <= target

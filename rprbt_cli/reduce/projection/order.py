@@ -9,12 +9,16 @@ import numpy as np
 from rprbt_cli.model.reduced import ReducedModel
 from rprbt_cli.verify.verifier import Verification, Verifier
 
-FIRST_ORDER = LOOK_BACK = 8  # the error's ups and downs span a few orders, so the count starts below the bisection
-SMALL = 24  # up to this order a test is cheap, and no order is passed over
+FIRST_ORDER = 8  # the first that is screened; it is doubled until a model looks good enough
+LOOK_BACK = 8  # the error's ups and downs span a few orders, so the count starts this far below the bisection
+CHEAP_ORDER = 24  # up to this order a test is cheap, and no order is passed over
+MAX_ORDERS_TRIED = 24  # below a fixed order; if so many fail, the fault is not in the order
 
 
 class Family(Protocol):
-    largest: int
+    """The models of every order that one method cuts from one system."""
+
+    largest: int  # the highest order
     by_structure: bool  # its models are passive by construction
 
     def models(self, order: int) -> Iterator[ReducedModel]:
@@ -22,69 +26,90 @@ class Family(Protocol):
 
 
 def meets(verification: Verification | None, tol: float | None) -> bool:
+    """Tell whether there is a model, and it is passive, reciprocal, right at DC, and within any `tol`."""
     return verification is not None and verification.sound and (tol is None or verification.error <= tol)
 
 
 def best_of(found: Iterable[Verification | None]) -> Verification | None:
     """Return the most accurate verification, preferring those that failed no other test."""
-    return min(filter(None, found), key=lambda v: (v.passive is not None and not v.sound, v.error), default=None)
+
+    def rank(verification: Verification) -> tuple[bool, float]:
+        failed_another_test = verification.passive is not None and not verification.sound
+        return failed_another_test, verification.error
+
+    return min(filter(None, found), key=rank, default=None)
 
 
-def resolution(order: int) -> int:
+def order_resolution(order: int) -> int:
     """Return the least difference of orders that the search tells apart: one state, or 2.5% of a large order."""
     return 1 + order // 40
 
 
-def choose(family: Family, verifier: Verifier, tol: float | None, order: int | None) -> Verification | None:
-    """Pick from a family. With a tolerance, `order` is a cap; without one, it is the order wanted."""
+def choose_model(family: Family, verifier: Verifier, tol: float | None, order: int | None) -> Verification | None:
+    """Return a verified model. With a tolerance, `order` is a cap; without one, it is the order wanted."""
     if tol is not None:
-        return smallest(family, verifier, tol, order)
-    return of_order(family, verifier, family.largest if order is None else order)
+        return smallest_within(family, verifier, tol, order)
+    return best_of_order(family, verifier, family.largest if order is None else order)
 
 
-def smallest(family: Family, verifier: Verifier, tol: float, cap: int | None) -> Verification | None:
+def smallest_within(family: Family, verifier: Verifier, tol: float, cap: int | None) -> Verification | None:
     """Verify and return the smallest sound model within `tol`, or else the best attempt.
 
     The error does not fall steadily with the order, so bisection only finds where to start counting upwards.
     """
     top = family.largest if cap is None else min(cap, family.largest)
-
-    def promising(order: int) -> bool:
-        return any(verifier.screen(model, tol, glance=True) <= tol for model in family.models(order))
-
-    low, high = 0, min(FIRST_ORDER, top)
-    while high < top and not promising(high):
-        low, high = high, min(2 * high, top)
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (low, middle) if promising(middle) else (middle, high)
-    order, attempts, tried = max(0, high - LOOK_BACK), [], 0
+    order = max(0, _first_promising_order(family, verifier, tol, top) - LOOK_BACK)
+    attempts = []
+    orders_tried = 0
     while True:
         for model in family.models(order):
             if verifier.screen(model, tol) <= tol:
-                attempts.append(_examined(family, verifier, model, tol))
+                attempts.append(_verified(family, verifier, model, tol))
                 if meets(attempts[-1], tol):
                     return attempts[-1]
         if order == top:
-            return best_of([*attempts, *(_examined(family, verifier, model, tol) for model in family.models(top))])
-        tried += 1
-        # Tests cost order³, so the step grows for every 4 tests or 12 screenings that failed.
-        skipped = max(len(attempts) // 4, tried // 12) * resolution(order) if order > SMALL else 0
-        order = min(top, order + 1 + skipped)
+            attempts += [_verified(family, verifier, model, tol) for model in family.models(top)]
+            return best_of(attempts)
+        orders_tried += 1
+        step = 1
+        if order > CHEAP_ORDER:  # tests cost order³, so the step grows for every 4 tests or 12 screenings that failed
+            step += max(len(attempts) // 4, orders_tried // 12) * order_resolution(order)
+        order = min(top, order + step)
 
 
-def of_order(family: Family, verifier: Verifier, order: int) -> Verification | None:
+def _first_promising_order(family: Family, verifier: Verifier, tol: float, top: int) -> int:
+    """Find by doubling and bisection an order at which a glance first shows a model within `tol`, or else `top`."""
+
+    def is_promising(order: int) -> bool:
+        return any(verifier.screen(model, tol, glance=True) <= tol for model in family.models(order))
+
+    low = 0
+    high = min(FIRST_ORDER, top)
+    while high < top and not is_promising(high):
+        low = high
+        high = min(2 * high, top)
+    while high - low > 1:
+        middle = (low + high) // 2
+        if is_promising(middle):
+            high = middle
+        else:
+            low = middle
+    return high
+
+
+def best_of_order(family: Family, verifier: Verifier, order: int) -> Verification | None:
     """Verify and return the most accurate sound model of that order or, if there is none, of the next below."""
     attempts = []
-    for k in range(min(order, family.largest), -1, -1)[:SMALL]:  # if so many fail, the fault is not in the order
+    for k in range(min(order, family.largest), -1, -1)[:MAX_ORDERS_TRIED]:
         for model in sorted(family.models(k), key=verifier.screen):
-            attempts.append(_examined(family, verifier, model, np.inf))
+            attempts.append(_verified(family, verifier, model, np.inf))
             if meets(attempts[-1], None):
                 return attempts[-1]
     return best_of(attempts)
 
 
-def _examined(family: Family, verifier: Verifier, model: ReducedModel, limit: float) -> Verification | None:
+def _verified(family: Family, verifier: Verifier, model: ReducedModel, limit: float) -> Verification | None:
+    """Put a model through the verifier's tests with the error limit `limit`. Returns None if they break down."""
     with suppress(np.linalg.LinAlgError):
         return verifier.examine(model, limit, family.by_structure)
     return None

@@ -25,14 +25,14 @@ MOST_COLUMNS = 3000  # of Q; balancing is dense, and cubic in these
 DEFAULT_SHIFTS = 15  # as in the paper's experiments
 ROUND_GAIN = 10  # each round lowers the residual, and the error at the Leja points, by this factor
 LONGEST_ROUND = 1 / 3  # of the steps allowed: shifts that make no headway must still come to a model
-TINY = 200  # up to this many rows steps cost next to nothing, and the equation is solved to round-off
+FEW_ROWS = 200  # up to this many rows steps cost next to nothing, and the equation is solved to round-off
 SOLVED = 1e-15  # the residual at which X is at round-off
 EXHAUSTED = 1e-20  # and at which its weak directions are too
 VANISHED = 1e-30  # and at which the residual's own factor is
 DIVERGED = 1e12  # a residual may grow at first, but from here it would leave too few digits to come back
 
 
-class Rounds:
+class RiccatiRounds:
     """One solution of the Riccati equation for one `feedthrough` M₀ + M₀ᵀ + ε.
 
     `eigenvalues` are those of the Hamiltonian, as far as they are known. The solution is `given_up` once its Hankel
@@ -75,7 +75,7 @@ class Rounds:
         if rows > TALL:
             return_freed_memory()  # the gaps that smaller arrays have left would not hold Q
         now = next(iterates)
-        goal = SOLVED if rows <= TINY else ROUND_GAIN * self._budget.riccati_residual
+        goal = SOLVED if rows <= FEW_ROWS else ROUND_GAIN * self._budget.riccati_residual
         shifts.aim_at(goal)
         if self._settings.steps:  # those steps go by the residual alone, as in the paper's experiments
             goal = SOLVED
@@ -92,7 +92,10 @@ class Rounds:
             shifts.aim_at(min(shifts.leja_error / ROUND_GAIN, self._budget.riccati_residual))
 
     def _shifts(self, equation: Equation) -> Shifts:
-        """A fixed number of adaptive steps starts with a shift a decade, as the residual says little of slow modes."""
+        """Return the source of ADI shifts that the settings ask for.
+
+        A fixed number of adaptive steps starts with a shift a decade, as the residual says little of slow modes.
+        """
         settings = self._settings
         steps = settings.steps or MOST_STEPS[settings.solver]
         count = settings.num_shifts or DEFAULT_SHIFTS
@@ -134,11 +137,15 @@ class Rounds:
         return now
 
     def _break_down(self, cause: object) -> None:
+        """Note that the solver cannot go on, and why."""
         self.stopped = str(cause)
         self.broke_down = True
 
     def _needs_too_many_states(self, now: Iterate, dynamics: Dynamics) -> bool:
-        """X only grows, so the Hankel values so far show states that are needed. They are dear, and seldom counted."""
+        """Give up, and return True, if the Hankel values so far show that a model needs more than `most_states`.
+
+        X only grows, so those values are lower bounds. They are dear, so the next count waits until Q has doubled.
+        """
         if self._most_states is None:
             return False
         self._next_count = 2 * width(now.Z)
@@ -151,6 +158,7 @@ class Rounds:
 
 
 def _step(iterates: Iterator[Iterate], now: Iterate) -> Iterate:
+    """Return the iterate after `now`. Raises Breakdown if it diverges, and NotEnoughMemory if it would not fit."""
     memory.require(56 * now.K.size, "the Riccati solution")  # a step adds seven arrays like K
     following = next(iterates)
     if not following.residual < DIVERGED:

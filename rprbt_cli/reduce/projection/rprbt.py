@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.errors import InputError
-from rprbt_cli.mna.dynamics import Descriptors, States
+from rprbt_cli.mna.dynamics import DescriptorStates, States
 from rprbt_cli.model.modal import ModalModel
 from rprbt_cli.model.operators import ModalStates
 from rprbt_cli.model.spectral_zeros import hamiltonian_eigenvalues
-from rprbt_cli.reduce.outcome import Balanced, Projection, RiccatiSummary
+from rprbt_cli.reduce.outcome import Balanced, BalancingSummary, RiccatiSummary
 from rprbt_cli.reduce.projection.balanced import (
     BalancedCircuit,
     BalancedProjection,
@@ -21,18 +21,19 @@ from rprbt_cli.reduce.projection.balanced import (
     settled_count,
 )
 from rprbt_cli.reduce.projection.order import Family, best_of, meets
-from rprbt_cli.reduce.projection.rounds import TINY, Rounds
+from rprbt_cli.reduce.projection.result import Projection
+from rprbt_cli.reduce.projection.rounds import FEW_ROWS, RiccatiRounds
 from rprbt_cli.riccati.equation import Dynamics
 from rprbt_cli.support.settings import Progress, Settings
 from rprbt_cli.verify.budget import ErrorBudget
 from rprbt_cli.verify.original import ExpansionPoint
 from rprbt_cli.verify.verifier import Verification, Verifier
 
-EPSILON = 1e-2  # of the smallest impedance in the band; far less breaks RADI, and from ten times more orders rise
-FASTEST = 1e6  # times the top of the band. A faster pole would make M₀ the difference of two much larger numbers
+EPSILON_SHARE = 1e-2  # of the smallest impedance in the band; far less breaks RADI, and from ten times more orders rise
+FASTEST_POLE = 1e6  # times the top of the band. A faster one would make M₀ the difference of two much larger numbers
 
 
-def rprbt1(states: Dynamics, riccati: Rounds, cap: int | None) -> Iterator[Transformation]:
+def rprbt1(states: Dynamics, riccati: RiccatiRounds, cap: int | None) -> Iterator[Transformation]:
     """Algorithm 1, RPRBT-1, on the state equation (12) or, for index 2, on the proper part of (41)."""
     for Q in riccati.factors(states):  # 1, 2: solve the ARE (15) for Y = Q Qᵀ; then X = I′Y I′ solves (14)
         Sigma, U = hankel(states, Q)  # 3: U Σ Uᵀ = QᵀI′Q
@@ -40,9 +41,9 @@ def rprbt1(states: Dynamics, riccati: Rounds, cap: int | None) -> Iterator[Trans
         yield Transformation(states, Q, T, Sigma)  # 5 to 7: a family transforms, (18), and truncates, (19)
 
 
-def rprbt2(states: States, riccati: Rounds, cap: int | None) -> Iterator[Transformation]:
+def rprbt2(states: States, riccati: RiccatiRounds, cap: int | None) -> Iterator[Transformation]:
     """Algorithm 2, RPRBT-2, on the descriptor system (26) under the projectors (25). M₀ and M₁, (28), are kept."""
-    system = Descriptors(states)
+    system = DescriptorStates(states)
     for Q in riccati.factors(system):  # 1, 2: solve the GARE (29) for X = Q Qᵀ, which also solves (30)
         Sigma, U = hankel(system, Q)  # 3: U Σ Uᵀ = QᵀE Q
         W = U[:, :cap] / np.sqrt(abs(Sigma[:cap]))  # 4: the transformation is Q U |Σ|^−½, kept as Q times W
@@ -70,9 +71,12 @@ class Balancing:
         """Return the best model. A larger ε is tried only if the solver breaks down, or as a last resort."""
         attempts = []
         for epsilon in self._epsilons():
-            attempts.append(self._attempt(epsilon))
-            if self._is_good_enough(attempts[-1]) or not attempts[-1].broke_down and not self._is_last_resort():
-                return attempts[-1]
+            attempt = self._attempt(epsilon)
+            if self._is_good_enough(attempt):
+                return attempt
+            if not attempt.broke_down and not self._is_last_resort():
+                return attempt
+            attempts.append(attempt)
         best = best_of(attempt.verification for attempt in attempts)
         return next(attempt for attempt in reversed(attempts) if attempt.verification is best)
 
@@ -88,30 +92,30 @@ class Balancing:
             deciding = max(deciding, self._likely_order(values) + 1)
             if settled < deciding and not riccati.finished:
                 continue
-            best = self._better(best, self._picked(balancing))
+            best = self._better(best, self._pick_model(balancing))
             if best and meets(best, self.settings.tol):
                 deciding = best.model.order + 1
             else:
                 deciding = np.inf if self.cap is None else self.cap + 1
             if settled >= deciding:
                 break
-        converged = not riccati.stopped or not riccati.given_up and riccati.residual <= self._budget.riccati_residual
-        return Projection(
-            best,
-            hankel_values=tuple(values.tolist()),
-            riccati=RiccatiSummary(riccati.steps, riccati.residual, converged),
-            balanced=self._balanced(),
-            stopped=riccati.stopped,
-            broke_down=riccati.broke_down,
+        near_enough = not riccati.given_up and riccati.residual <= self._budget.riccati_residual
+        summary = BalancingSummary(
             path=self.path,
+            hankel_values=tuple(values.tolist()),
+            riccati=RiccatiSummary(riccati.steps, riccati.residual, converged=not riccati.stopped or near_enough),
+            balanced=self._what_is_balanced(),
         )
+        return Projection(best, balancing=summary, stopped=riccati.stopped, broke_down=riccati.broke_down)
 
-    def _transformations(self, riccati: Rounds) -> Iterator[Transformation]:
+    def _transformations(self, riccati: RiccatiRounds) -> Iterator[Transformation]:
+        """Yield the balancing transformation after each round, by Algorithm 1 or 2 as the path says."""
         if self.path == "gare" and not self.projection:
             return rprbt2(self.verifier.original.states, riccati, self.cap)
         return rprbt1(self._states, riccati, self.cap)
 
-    def _picked(self, balancing: Transformation) -> Verification | None:
+    def _pick_model(self, balancing: Transformation) -> Verification | None:
+        """Return the verified model that `pick` chooses among the truncations of this balancing."""
         original = self.verifier.original
         if self.projection:
             return self.pick(BalancedProjection(self.projection.expanded(original.sigma), balancing))
@@ -134,30 +138,38 @@ class Balancing:
         """Say whether the model meets the tolerance or, without one, has the order that was asked for."""
         if not attempt.verification or not meets(attempt.verification, self.settings.tol):
             return False
-        order = min(self.cap or 0, len(attempt.hankel_values or ()))
-        return self.settings.tol is not None or not attempt.broke_down and attempt.verification.model.order == order
+        if self.settings.tol is not None:
+            return True
+        order = min(self.cap or 0, len(attempt.balancing.hankel_values or ()))
+        return not attempt.broke_down and attempt.verification.model.order == order
 
     def _is_last_resort(self) -> bool:
-        """Say whether no projection may take the circuit's place, and another ε costs little or is the only remedy."""
-        return self.settings.as_in_paper and (self.settings.tol is None or len(self._states.sign) <= TINY)
+        """Say whether a larger ε is worth a try although the solver did not break down.
 
-    def _balanced(self) -> Balanced:
+        It is if no projection may take the circuit's place, and another ε costs little or is the only remedy.
+        """
+        return self.settings.as_in_paper and (self.settings.tol is None or len(self._states.sign) <= FEW_ROWS)
+
+    def _what_is_balanced(self) -> Balanced:
+        """Name the system that this run balances, and count its states."""
         if self.projection:
             return Balanced("projection", self.projection.order)
         return Balanced("circuit", self.verifier.original.structure.finite_poles)
 
     @cached_property
     def _budget(self) -> ErrorBudget:
+        """The accuracies that follow from the tolerance."""
         return ErrorBudget.of(self.settings)
 
     @cached_property
     def _damped(self) -> ModalModel:
-        """The projection, or the surrogate in the circuit's place, as the Riccati equation sees it."""
+        """The projection, or the surrogate in the circuit's place, with its fastest poles slowed for the solver."""
         model = self.projection or self.verifier.surrogate.modal
-        return model.damped(1 / (FASTEST * self.verifier.original.band[1]))
+        return model.damped(1 / (FASTEST_POLE * self.verifier.original.band[1]))
 
     @cached_property
     def _states(self) -> Dynamics:
+        """The state equation of the system that is balanced."""
         return ModalStates(self._damped) if self.projection else self.verifier.original.states
 
     @cached_property
@@ -168,8 +180,9 @@ class Balancing:
             return []
         return [original.dc, original.expansion_point()[0]] if self.verifier.surrogate.cheap else [original.dc]
 
-    def _rounds(self, epsilon: NDArray) -> Rounds:
-        return Rounds(
+    def _rounds(self, epsilon: NDArray) -> RiccatiRounds:
+        """Set up the solution of the Riccati equation with the feedthrough M₀ + M₀ᵀ + ε."""
+        return RiccatiRounds(
             feedthrough=_twice_M0(self._states) + epsilon,
             eigenvalues=hamiltonian_eigenvalues(self._damped, self.verifier.sizes, epsilon),
             band=self.verifier.original.band,
@@ -199,9 +212,9 @@ class Balancing:
             return
         H = verifier.metric.regularised(verifier.original.known()[1])
         smallest = np.clip(np.linalg.svd(H / scale, compute_uv=False).min(), 1e-3, 1) * sizes
-        regular = np.linalg.eigvalsh((twice_M0 - np.diag(EPSILON * smallest)) / scale)[0] >= 0
-        yield np.diag((0 if regular else EPSILON) * smallest)
-        yield np.diag(10 * EPSILON * smallest)
+        regular = np.linalg.eigvalsh((twice_M0 - np.diag(EPSILON_SHARE * smallest)) / scale)[0] >= 0
+        yield np.diag((0 if regular else EPSILON_SHARE) * smallest)
+        yield np.diag(10 * EPSILON_SHARE * smallest)
         largest = verifier.metric.sizes(H).max(axis=0) + abs(twice_M0.diagonal()) / 2
         yield np.diag(np.sqrt(sizes * largest))
         yield np.diag(largest)

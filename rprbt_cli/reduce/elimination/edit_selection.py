@@ -12,9 +12,10 @@ def priorities(cost: NDArray, name: NDArray) -> NDArray:
 
     An edit keeps its priority whatever happens in other nets, so a net that has passed comes out the same again.
     """
-    size = (CLASSES_PER_OCTAVE * (np.log2(np.clip(cost, 2.0**-1000, 2.0**1000)) + 1000)).astype(np.int64)
+    octaves = np.log2(np.clip(cost, 2.0**-1000, 2.0**1000)) + 1000
+    cost_class = (CLASSES_PER_OCTAVE * octaves).astype(np.int64)
     scramble = (name.astype(np.int64) & 0x7FFFFFFF) * SCRAMBLE & 0xFFFFFFFF
-    return (size << 32) + scramble
+    return (cost_class << 32) + scramble
 
 
 def least_by(key: NDArray, value: NDArray, keys: int) -> NDArray:
@@ -26,16 +27,23 @@ def least_by(key: NDArray, value: NDArray, keys: int) -> NDArray:
 
 def affordable(payers: NDArray, costs: NDArray, budget: NDArray, priority: NDArray) -> NDArray:
     """Mark the edits that fit, when edit j costs payers[k, j] the amount costs[k, j] and they pay by priority."""
-    payer, cost, edit = payers.ravel(), costs.ravel(), np.tile(np.arange(payers.shape[1]), len(payers))
+    payer = payers.ravel()
+    cost = costs.ravel()
+    edit = np.tile(np.arange(payers.shape[1]), len(payers))
     fits = np.ones(payers.shape[1], bool)
-    fits[edit[(cost > budget[payer]) & (cost > 0)]] = False
+    too_dear_alone = (cost > budget[payer]) & (cost > 0)
+    fits[edit[too_dear_alone]] = False
     cost = cost * fits[edit]
-    short = np.flatnonzero((cost > 0) & (np.bincount(payer, cost, len(budget)) > budget)[payer])
-    short = short[np.lexsort((priority[edit[short]], payer[short]))]
-    share = cost[short] / budget[payer[short]]  # each at most 1, so one running sum serves budgets of any size
-    spent = np.cumsum(share)
-    first = np.searchsorted(payer[short], payer[short])
-    fits[edit[short[spent - (spent - share)[first] > 1]]] = False
+
+    # The payments of those who cannot afford all their edits, payer by payer and by priority.
+    overspends = np.bincount(payer, cost, len(budget)) > budget
+    payments = np.flatnonzero((cost > 0) & overspends[payer])
+    payments = payments[np.lexsort((priority[edit[payments]], payer[payments]))]
+    share = cost[payments] / budget[payer[payments]]  # each at most 1, so one running sum serves budgets of any size
+    running = np.cumsum(share)
+    payers_first = np.searchsorted(payer[payments], payer[payments])
+    spent = running - (running - share)[payers_first]
+    fits[edit[payments[spent > 1]]] = False
     return fits
 
 
@@ -43,4 +51,5 @@ def pairs_within(keys: NDArray) -> tuple[NDArray, NDArray]:
     """Return every i < j with keys[i] = keys[j], for keys that are sorted."""
     later = np.searchsorted(keys, keys, "right") - np.arange(len(keys)) - 1
     i = np.repeat(np.arange(len(keys)), later)
-    return i, i + 1 + np.arange(len(i)) - np.repeat(np.cumsum(later) - later, later)
+    rank_among_later = np.arange(len(i)) - np.repeat(np.cumsum(later) - later, later)
+    return i, i + 1 + rank_among_later

@@ -1,4 +1,4 @@
-"""The exact savings: shorts, parallel cards, and cards that carry no current."""
+"""The exact steps: merge shorted nodes and parallel cards, and drop cards that carry no current."""
 
 from dataclasses import replace
 
@@ -29,6 +29,7 @@ def tidy(circuit: Circuit, terminal: NDArray) -> Circuit:
 
 
 def _in_parallel(branches: Branches) -> Branches:
+    """Merge the resistors, or inductors, between each pair of nodes: their reciprocals add."""
     merged = summed(replace(branches, value=1 / branches.value))
     return replace(merged, value=1 / merged.value)
 
@@ -39,35 +40,37 @@ def _without_shorts(circuit: Circuit, terminal: NDArray) -> Circuit:
         return circuit
     node = np.arange(circuit.nodes)
     group = components(circuit.nodes, circuit.shorts.a, circuit.shorts.b)
-    turns = circuit.inductors.take(
-        (group[circuit.inductors.a] == 0) & (group[circuit.inductors.b] == 0) & _coupled(circuit)
-    )
-    terminal = terminal | np.isin(node, upper_end(turns))  # a shorted turn keeps a node that tells its part
+    inductors = circuit.inductors
+    shorted_turns = inductors.take((group[inductors.a] == 0) & (group[inductors.b] == 0) & _is_coupled(circuit))
+    terminal = terminal | np.isin(node, upper_end(shorted_turns))  # such a turn keeps a node that tells its part
     terminals_first = np.argsort(~terminal, kind="stable")
-    first = terminals_first[np.unique(group[terminals_first], return_index=True)[1]][group]
+    _, position = np.unique(group[terminals_first], return_index=True)
+    first = terminals_first[position][group]  # by node, the first of its group
     tied = np.flatnonzero(terminal & (first != node))
+    shorts = Branches.of(tied, first[tied], np.zeros(len(tied)))
     merged = renumbered(circuit, np.where(terminal, node, first), circuit.nodes)
-    return replace(merged, shorts=with_cards_of(circuit.shorts, Branches.of(tied, first[tied], np.zeros(len(tied)))))
+    return replace(merged, shorts=with_cards_of(circuit.shorts, shorts))
 
 
-def _coupled(circuit: Circuit) -> NDArray:
+def _is_coupled(circuit: Circuit) -> NDArray:
+    """Mark the inductors that a K card names."""
     return np.isin(np.arange(len(circuit.inductors)), np.r_[circuit.couplings.a, circuit.couplings.b])
 
 
 def _without_idle_cards(circuit: Circuit) -> Circuit:
     """Drop elements from a node to itself, but not a coupled inductor: that is a shorted turn."""
     masks = {kind: getattr(circuit, kind).a != getattr(circuit, kind).b for kind in KINDS}
-    masks["inductors"] |= _coupled(circuit)
+    masks["inductors"] |= _is_coupled(circuit)
     return keep_elements(circuit, masks)
 
 
 def _with_inductors_merged(circuit: Circuit) -> Circuit:
     """Merge parallel inductors that are not coupled, and K cards that repeat a pair."""
-    inductors, couplings = circuit.inductors, circuit.couplings
+    inductors = circuit.inductors
     _, pair, sharing = np.unique(pair_keys(inductors), return_inverse=True, return_counts=True)
-    stays = _coupled(circuit) | (sharing[pair] == 1)
+    stays = _is_coupled(circuit) | (sharing[pair] == 1)
     return replace(
         circuit,
         inductors=joined([inductors.take(stays), _in_parallel(inductors.take(~stays))]),
-        couplings=summed(couplings.renumbered(np.cumsum(stays) - 1)),
+        couplings=summed(circuit.couplings.renumbered(np.cumsum(stays) - 1)),
     )
