@@ -45,8 +45,10 @@ def check(original: str, reduced: str, **arguments: Any) -> None:
     """
     asked = given(arguments)
     if asked.get("simulate"):
-        for key in sorted(asked.keys() - {o.key for o in (SIMULATE, *SIMULATION, REPORT, JUNIT, *options.TALK)}):
-            raise click.UsageError(f"{options.ALL[key].flag} does not go with --simulate; set the error with --within.")
+        allowed = {option.key for option in (SIMULATE, *SIMULATION, REPORT, JUNIT, *options.TALK)}
+        if refused := asked.keys() - allowed:
+            flag = options.ALL[min(refused)].flag
+            raise click.UsageError(f"{flag} does not go with --simulate; set the error with --within.")
         return _check_simulation(original, reduced, asked)
     for option in SIMULATION:
         if option.key in asked:
@@ -58,7 +60,8 @@ def _check_simulation(original: str, reduced: str, asked: dict[str, Any]) -> Non
     from rprbt_cli.run.simulation import check_simulation
     from rprbt_cli.simulate import report
 
-    quiet, verbose = asked.get("quiet", False), asked.get("verbose", False)
+    quiet = asked.get("quiet", False)
+    verbose = asked.get("verbose", False)
     with simulating(quiet, verbose) as progress:
         found = check_simulation(original, reduced, asked, progress)
     display.warn(found.warnings, verbose)
@@ -72,7 +75,9 @@ def _check_simulation(original: str, reduced: str, asked: dict[str, Any]) -> Non
 
 
 def _check_response(original: str, reduced: str, asked: dict[str, Any]) -> None:
-    settings, quiet, verbose = settings_from(asked), asked.get("quiet", False), asked.get("verbose", False)
+    settings = settings_from(asked)
+    quiet = asked.get("quiet", False)
+    verbose = asked.get("verbose", False)
     targets = [asked[key] for key in ("report", "junit") if key in asked]
     atomic.check_targets(targets, [original, reduced])
     from rprbt_cli.check import report

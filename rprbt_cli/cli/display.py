@@ -116,7 +116,8 @@ class _Lines:
 
     def __init__(self, verbose: bool) -> None:
         self.verbose = verbose
-        self.start = self.last = time.monotonic()
+        self.start = time.monotonic()
+        self.last = self.start
         self.seen: set[str] = set()
         self.lock = threading.Lock()
 

@@ -42,16 +42,16 @@ def reduce(**arguments: Any) -> None:
     the same name and pins. In a netlist with devices, only the parasitics are replaced.
     """
     if extra := click.get_current_context().args:
-        advice = (
-            f"To write there, say -o {printable(extra[0])}."
-            if len(extra) == 1
-            else "For many netlists, use `rprbt run`."
-        )
+        if len(extra) == 1:
+            advice = f"To write there, say -o {printable(extra[0])}."
+        else:
+            advice = "For many netlists, use `rprbt run`."
         raise click.UsageError(f"Got unexpected extra argument ({printable(' '.join(extra))}). {advice}")
     request = _request(given(arguments))
     from rprbt_cli.run import pipeline, report
 
-    quiet, verbose = request.values.get("quiet", False), request.values.get("verbose", False)
+    quiet = request.values.get("quiet", False)
+    verbose = request.values.get("verbose", False)
     display.warn(request.warnings, verbose)
     with display.progress(quiet, verbose) as progress:
         result = pipeline.reduce(request, progress)
@@ -77,14 +77,19 @@ def _request(flagged: dict[str, Any]) -> Request:
         raise click.UsageError("Missing argument 'NETLIST'. Name it here, or under 'netlist:' in the config.")
     if request.values["netlist"] == "-" and "-" in request.configs:
         raise click.UsageError("The netlist and the config cannot both be standard input.")
-    return dataclasses.replace(request, values=request.values | {"outputs": request.values.get("outputs") or ("-",)})
+    outputs = request.values.get("outputs") or ("-",)
+    return dataclasses.replace(request, values=request.values | {"outputs": outputs})
 
 
 def _closing_rows(
     request: Request, seconds: dict[str, float], failure: str | None, verbose: bool
 ) -> list[tuple[str, str]]:
-    stages = ", ".join(f"{stage} {time:.2f}" for stage, time in seconds.items() if stage != "total")
-    rows = [("Time", f"{seconds['total']:.2f} s" + (f" ({stages})" if verbose else ""))]
+    """Return the summary's last lines: the time taken, and the files that were written."""
+    taken = f"{seconds['total']:.2f} s"
+    if verbose:
+        stages = ", ".join(f"{stage} {time:.2f}" for stage, time in seconds.items() if stage != "total")
+        taken += f" ({stages})"
+    rows = [("Time", taken)]
     written = [request.values.get("report")] if failure else options.targets(request.values)
     if files := [path for path in written if path and path != "-"]:
         rows.append(("Wrote", ", ".join(files)))

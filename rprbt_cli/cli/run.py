@@ -11,6 +11,7 @@ from rprbt_cli.cli.jobs.job import Ending, Job
 from rprbt_cli.errors import RprbtError
 from rprbt_cli.run import atomic, options, values
 from rprbt_cli.run.options import Option
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Progress
 from rprbt_cli.support.wording import count
 
@@ -40,17 +41,13 @@ def run(**arguments: Any) -> None:
     from rprbt_cli.cli.jobs import jobfile
 
     asked = given(arguments)
-    quiet, verbose = asked.get("quiet", False), asked.get("verbose", False)
+    quiet = asked.get("quiet", False)
+    verbose = asked.get("verbose", False)
     jobs = jobfile.read_jobs(asked["file"])
     jobfile.check_plan(jobs, asked.get("junit"))
-    display.warn(
-        [
-            f"{job.where}: {job.name} has no outputs, so its model is not kept"
-            for job in jobs
-            if not job.request.values.get("outputs")
-        ],
-        verbose,
-    )
+    without_outputs = [job for job in jobs if not job.request.values.get("outputs")]
+    warnings = [Notice(f"{job.name} has no outputs, so its model is not kept", job.where) for job in without_outputs]
+    display.warn(warnings, verbose)
     if asked.get("dry_run"):
         rows = [(job.name, ", ".join(options.targets(job.request.values))) for job in jobs]
         display.summary(count(len(jobs), "job"), rows, stdout=True)
@@ -59,22 +56,22 @@ def run(**arguments: Any) -> None:
         atomic.make_folders([asked["junit"]])
         atomic.check_targets([asked["junit"]], jobfile.inputs(jobs))
     with display.progress(quiet, verbose, steps=len(jobs)) as progress:
-        endings = _endings(jobs, asked.get("jobs"), asked.get("scheduler"), progress)
+        endings = _run_jobs(jobs, asked.get("jobs"), asked.get("scheduler"), progress)
     if "junit" in asked:
         atomic.write_all({asked["junit"]: _junit(jobs, endings)})
     _conclude(jobs, endings, quiet, verbose)
 
 
-def _endings(jobs: Sequence[Job], at_once: int | None, scheduler: str | None, progress: Progress) -> list[Ending]:
+def _run_jobs(jobs: Sequence[Job], at_once: int | None, scheduler: str | None, progress: Progress) -> list[Ending]:
+    """Run the jobs here or on a cluster, and return how each ended, in their order."""
     from rprbt_cli.cli.jobs.cluster import run_on_cluster
     from rprbt_cli.cli.jobs.local import run_locally
 
     progress("start", count(len(jobs), "job"))
-    finished = (
-        run_on_cluster(jobs, at_once or len(jobs), scheduler, progress)
-        if scheduler
-        else run_locally(jobs, at_once or 1)
-    )
+    if scheduler:
+        finished = run_on_cluster(jobs, at_once or len(jobs), scheduler, progress)
+    else:
+        finished = run_locally(jobs, at_once or 1)
     endings: dict[int, Ending] = {}
     for position, ending in finished:
         endings[position] = ending
@@ -105,6 +102,7 @@ def _row(job: Job, ending: Ending) -> list[str]:
 
 
 def _conclude(jobs: Sequence[Job], endings: Sequence[Ending], quiet: bool, verbose: bool) -> None:
+    """Show the warnings and the table of jobs. If any failed, raise an error with the worst exit code."""
     pairs = list(zip(jobs, endings, strict=True))
     display.warn([f"{job.name}: {warning}" for job, ending in pairs for warning in ending.warnings], verbose)
     if not quiet:

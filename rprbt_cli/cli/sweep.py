@@ -29,7 +29,8 @@ TABLES = dataclasses.replace(options.OUTPUTS, help="The Touchstone file: .sNp fo
 def sweep(**arguments: Any) -> None:
     """Solve NETLIST as it is at each frequency, and write its response as a Touchstone file."""
     request = merge([Layer(given(arguments))])
-    asked, netlist = request.values, request.values["netlist"]
+    asked = request.values
+    netlist = asked["netlist"]
     if "outputs" not in asked:
         raise click.UsageError("Missing option '-o'. Name a .sNp or .ts file.")
     for path in asked["outputs"]:
@@ -39,7 +40,8 @@ def sweep(**arguments: Any) -> None:
     from rprbt_cli import api
     from rprbt_cli.run import pipeline
 
-    quiet, verbose = asked.get("quiet", False), asked.get("verbose", False)
+    quiet = asked.get("quiet", False)
+    verbose = asked.get("verbose", False)
     with display.progress(quiet, verbose) as progress:
         progress("read", netlist)
         network = pipeline.network_to_sweep(pipeline.open_netlist(asked))

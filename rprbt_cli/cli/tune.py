@@ -40,7 +40,8 @@ def tune(**arguments: Any) -> None:
     from rprbt_cli.run.tuned import CANDIDATE_HEADER
     from rprbt_cli.simulate import report
 
-    quiet, verbose = asked.get("quiet", False), asked.get("verbose", False)
+    quiet = asked.get("quiet", False)
+    verbose = asked.get("verbose", False)
     with simulating(quiet, verbose) as progress:
         tuned = tuning.tune(asked, progress)
     display.warn(tuned.warnings, verbose)

@@ -1,6 +1,7 @@
 """Lay panels out and turn them into bytes that depend on nothing but the result."""
 
 import io
+import math
 import textwrap
 import warnings
 from collections.abc import Iterator, Sequence
@@ -13,7 +14,8 @@ from matplotlib.figure import Figure
 
 from rprbt_cli.plot.panels import Panel
 
-WIDTH, HEIGHT = 5.6, 4.1  # of one panel, in inches
+WIDTH = 5.6  # of one panel, in inches
+HEIGHT = 4.1
 SUMMARY_LINES = 24  # as many as fit the height of a panel
 
 _STYLE: dict[str, Any] = {
@@ -52,8 +54,8 @@ def _own_style() -> Iterator[None]:
 def sheet(kind: str, title: str, panels: Sequence[Panel], summary: Sequence[tuple[str, str]]) -> bytes:
     """Return all panels and the summary as one PNG, SVG or PDF."""
     cells = [*panels, Panel("Summary", lambda axes: _summary(axes, summary))]
-    columns = len(cells) if len(cells) <= 3 else -(-len(cells) // 2)
-    rows = -(-len(cells) // columns)
+    columns = len(cells) if len(cells) <= 3 else math.ceil(len(cells) / 2)
+    rows = math.ceil(len(cells) / columns)
     with _own_style():
         figure = Figure(figsize=(WIDTH * columns, HEIGHT * rows + 0.4), layout="constrained")
         figure.suptitle(title, x=0.01, horizontalalignment="left", fontsize=14, fontweight="bold")
@@ -84,11 +86,11 @@ def _saved(figure: Figure, kind: str) -> bytes:
 
 def _summary(axes: Axes, summary: Sequence[tuple[str, str]]) -> None:
     axes.axis("off")
-    lines = [
-        (label[:14] if j == 0 else "", part)
-        for label, text in summary
-        for j, part in enumerate(textwrap.wrap(text, 56, max_lines=4, placeholder=" …") or [""])
-    ]
+    lines = []
+    for label, text in summary:
+        first, *rest = textwrap.wrap(text, 56, max_lines=4, placeholder=" …") or [""]
+        lines.append((label[:14], first))
+        lines += [("", part) for part in rest]
     if len(lines) > SUMMARY_LINES:
         lines[SUMMARY_LINES - 1 :] = [("", "… (the HTML page holds the rest)")]
     for j, (label, text) in enumerate(lines):

@@ -11,13 +11,15 @@ from matplotlib.ticker import EngFormatter, FuncFormatter, LogLocator, MaxNLocat
 from numpy.typing import NDArray
 
 from rprbt_cli.plot.responses import Responses
-from rprbt_cli.reduce.outcome import Outcome, Waveforms
+from rprbt_cli.reduce.outcome import Accuracy, Outcome, Waveforms
 from rprbt_cli.support.settings import Settings
 from rprbt_cli.support.wording import printable
 from rprbt_cli.verify.verifier import Curves
 
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7")  # told apart with any colour vision
-BLUE, RED, GREY = COLOURS[0], COLOURS[1], "#b4b9c0"
+BLUE = COLOURS[0]
+RED = COLOURS[1]
+GREY = "#b4b9c0"
 SIZES = (2.2, 1.6, 1.1, 0.7)  # later curves are thinner, so that those under them still show
 MAX_GREY = 40  # curves drawn behind the named ones
 FLOOR = 1e-16  # round-off; it stands for 0 on a logarithmic axis
@@ -31,20 +33,22 @@ class Panel(NamedTuple):
 
 def panels(responses: Responses | None, names: Sequence[str], outcome: Outcome, settings: Settings) -> list[Panel]:
     """Return the panels that apply to this result."""
+    accuracy = outcome.accuracy
+    waveforms = outcome.sources.waveforms
     found = []
     if responses:
         found.append(Panel("Impedance at each port", partial(_impedance, responses, names)))
         title = "Transmission between ports" if len(names) > 1 else "Reflection"
         found.append(Panel(title, partial(_scattering, responses, names)))
-    if outcome.waveforms:
-        found.append(Panel("What the sources deliver", partial(_delivered, outcome.waveforms)))
-        found.append(Panel("Error in what they deliver", partial(_delivery_error, outcome.waveforms, settings)))
-    if outcome.method not in ("original", "sources") and outcome.error is not None and np.isfinite(outcome.error):
-        found.append(Panel("Error against the tolerance", partial(_error, responses, outcome, settings)))
-    if outcome.hankel_values:
-        found.append(Panel("Hankel values", partial(_hankel, outcome.hankel_values, outcome.order)))
-    if outcome.curves is not None and len(outcome.curves.margin):
-        found.append(Panel("Passivity margin", partial(_margin, outcome.curves, settings)))
+    if waveforms:
+        found.append(Panel("What the sources deliver", partial(_delivered, waveforms)))
+        found.append(Panel("Error in what they deliver", partial(_delivery_error, waveforms, settings)))
+    if outcome.method not in ("original", "sources") and accuracy.error is not None and np.isfinite(accuracy.error):
+        found.append(Panel("Error against the tolerance", partial(_error, responses, accuracy, settings)))
+    if outcome.balancing.hankel_values:
+        found.append(Panel("Hankel values", partial(_hankel, outcome.balancing.hankel_values, outcome.order)))
+    if accuracy.curves is not None and len(accuracy.curves.margin):
+        found.append(Panel("Passivity margin", partial(_margin, accuracy.curves, settings)))
     return found
 
 
@@ -55,16 +59,20 @@ def _impedance(responses: Responses, names: Sequence[str], axes: Axes) -> None:
     named = sorted(np.argsort(level, kind="stable")[spread])
     _compare(axes, responses, curves, {j: f"{j + 1}: {_short(names[j], 24)}" for j in named}, "ports")
     if np.isfinite(curves[0]).any():
-        low, high = (pick(np.concatenate(curves)) for pick in (np.nanmin, np.nanmax))
-        _logarithmic(axes, low, high)
+        values = np.concatenate(curves)
+        _logarithmic(axes, np.nanmin(values), np.nanmax(values))
         axes.yaxis.set_major_formatter(EngFormatter(unit="Ω"))
-    others = "" if len(names) == 1 else ", other ports open" if is_open else f", others ended in {responses.z0:g} Ω"
-    axes.set_ylabel(f"|Z|{others}")
+    if len(names) == 1:
+        axes.set_ylabel("|Z|")
+    elif is_open:
+        axes.set_ylabel("|Z|, other ports open")
+    else:
+        axes.set_ylabel(f"|Z|, others ended in {responses.z0:g} Ω")
 
 
 def _scattering(responses: Responses, names: Sequence[str], axes: Axes) -> None:
     rows, columns = np.tril_indices(len(names), -1 if len(names) > 1 else 0)
-    sweeps = [sweep for sweep in (responses.original, responses.reduced) if sweep]
+    sweeps = responses.sweeps
     strongest = np.argsort(-np.abs(responses.original.S[:, rows, columns]).mean(axis=0).round(12), kind="stable")
     shown = strongest[: len(COLOURS) + MAX_GREY]
     curves = [20 * np.log10(np.maximum(np.abs(sweep.S[:, rows[shown], columns[shown]]), FLOOR)) for sweep in sweeps]
@@ -74,7 +82,8 @@ def _scattering(responses: Responses, names: Sequence[str], axes: Axes) -> None:
     }
     _compare(axes, responses, curves, labels, "pairs")
     top = max(curve.max() for curve in curves)
-    bottom = max(min(min(curve.min() for curve in curves), top - 1), top - 100)
+    lowest = min(curve.min() for curve in curves)
+    bottom = np.clip(lowest, top - 100, top - 1)
     axes.set_ylim(bottom - 0.05 * (top - bottom), top + 0.05 * (top - bottom))
     axes.set_ylabel(f"|S| at {responses.z0:g} Ω (dB)")
 
@@ -108,20 +117,20 @@ def _compare(axes: Axes, responses: Responses, curves: list[NDArray], labels: di
     _legend(axes, handles)
 
 
-def _error(responses: Responses | None, outcome: Outcome, settings: Settings, axes: Axes) -> None:
-    worst = max(outcome.error or 0.0, FLOOR)
+def _error(responses: Responses | None, accuracy: Accuracy, settings: Settings, axes: Axes) -> None:
+    worst = max(accuracy.error or 0.0, FLOOR)
     levels = [worst, settings.tol or worst]
-    if outcome.curves is not None:
-        error = np.maximum(outcome.curves.error, FLOOR)
-        axes.plot(outcome.curves.frequencies, error, color=BLUE, linewidth=1.1, label="worst reference impedance")
+    if accuracy.curves is not None:
+        error = np.maximum(accuracy.curves.error, FLOOR)
+        axes.plot(accuracy.curves.frequencies, error, color=BLUE, linewidth=1.1, label="worst reference impedance")
         levels += list(error)
     elif responses and responses.reduced:
         error = np.maximum(responses.errors(), FLOOR)
         axes.plot(responses.original.frequencies, error, color=BLUE, label=f"at {responses.z0:g} Ω only")
         levels += list(error)
-    label = f"largest, {outcome.error:.2e}"
-    if outcome.error_frequency:
-        axes.plot(outcome.error_frequency, worst, "o", color="black", markersize=5, label=label, clip_on=False)
+    label = f"largest, {accuracy.error:.2e}"
+    if accuracy.frequency:
+        axes.plot(accuracy.frequency, worst, "o", color="black", markersize=5, label=label, clip_on=False)
     else:
         axes.axhline(worst, color="black", linewidth=1, label=label)
     if settings.tol:
@@ -134,7 +143,9 @@ def _error(responses: Responses | None, outcome: Outcome, settings: Settings, ax
 
 def _delivered(waveforms: Waveforms, axes: Axes) -> None:
     """Draw how far each output is from its start, so that supply and ground nodes share an axis."""
-    times, start, handles = waveforms.times, waveforms.original[0], []
+    times = waveforms.times
+    start = waveforms.original[0]
+    handles = []
     named, rest = _by_swing(waveforms)
     rings = np.unique(np.searchsorted(times, np.linspace(0, times[-1], RINGS)))
     if len(rest):

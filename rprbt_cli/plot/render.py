@@ -28,7 +28,8 @@ def render(
     z0: float,
 ) -> bytes:
     """Return a picture of a reduction. Without a `network` the responses are left out."""
-    require(suffix := suffix.lower())
+    suffix = suffix.lower()
+    require(suffix)
     from rprbt_cli.plot import figure, page, panels, responses
 
     names = [printable(name) for name in network.port_names] if network else []

@@ -10,7 +10,7 @@ from rprbt_cli.mna.response import CircuitResponse
 from rprbt_cli.reduce.outcome import Outcome, Response
 from rprbt_cli.support.settings import Settings
 
-MAX_PORTS = 300  # beyond this the matrices are too large to sample for a picture
+MAX_PLOTTED_PORTS = 300  # beyond this the matrices are too large to sample for a picture
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,11 @@ class Responses:
     reduced: Sweep | None
     z0: float
 
+    @property
+    def sweeps(self) -> list[Sweep]:
+        """The original's sweep, and then the reduced one if there is one."""
+        return [self.original, self.reduced] if self.reduced else [self.original]
+
     def errors(self) -> NDArray:
         """Return ‖S − S_reduced‖₂ at the original's frequencies."""
         assert self.reduced is not None
@@ -38,7 +43,7 @@ class Responses:
 
         Where no Z matrix exists, as for a part that floats, the other ports end in z0.
         """
-        sweeps = [self.original] + ([self.reduced] if self.reduced else [])
+        sweeps = self.sweeps
         one = np.eye(self.original.S.shape[1])
         is_open = all(np.linalg.svd(one - sweep.S, compute_uv=False).min() > 1e-12 for sweep in sweeps)
         if is_open:
@@ -56,21 +61,24 @@ def _spread(settings: Settings, points: int) -> NDArray:
     return np.interp(np.linspace(place[0], place[-1], points), place, fine)
 
 
+def _cost_of_one_frequency(cards: int, ports: int) -> float:
+    """Estimate the work of finding S once: a factorisation, a solve for each port, and dense algebra on the ports."""
+    return cards * (1 + ports / 16) + ports**3 / 100
+
+
 def sample(network: Network, outcome: Outcome, settings: Settings, z0: float) -> Responses | None:
     """Sweep both circuits. Each frequency costs a circuit one factorisation, so a large one gets few."""
     ports = len(network.ports)
-    if not 0 < ports <= MAX_PORTS:
+    if not 0 < ports <= MAX_PLOTTED_PORTS:
         return None
-    cost = network.circuit.cards * (1 + ports / 16) + ports**3 / 100
-    sparse = _spread(settings, int(np.clip(4e6 / cost, 7, 48)))
-    original = Sweep(
-        sparse, CircuitResponse(network.circuit, network.ports, settings.threads).parameters(sparse, "s", z0)
-    )
+    sparse = _spread(settings, int(np.clip(4e6 / _cost_of_one_frequency(network.circuit.cards, ports), 7, 48)))
+    unreduced = CircuitResponse(network.circuit, network.ports, settings.threads)
+    original = Sweep(sparse, unreduced.parameters(sparse, "s", z0))
     reduced: Response | None = outcome.model
     if reduced is None and outcome.circuit is not None:
         reduced = CircuitResponse(outcome.circuit, network.ports, settings.threads)
     if reduced is None:
         return Responses(original, None, z0)
-    points = int(min(2e7 / ((outcome.cards_after or 1) * (1 + ports / 16) + ports**3 / 100), 600))
+    points = int(min(2e7 / _cost_of_one_frequency(outcome.cards_after or 1, ports), 600))
     dense = np.union1d(sparse, _spread(settings, 2 * points))
     return Responses(original, Sweep(dense, reduced.parameters(dense, "s", z0)), z0)

@@ -22,7 +22,8 @@ _SCALE_UNITS = {"time": "s", "frequency": "Hz"}
 
 def picture(suffix: str, title: str, comparison: Comparison, summary: Sequence[tuple[str, str]]) -> bytes:
     """Draw the signals that agree least, or if measurements decide, the first that the deck names."""
-    before, after = comparison.original.waveforms, comparison.reduced.waveforms
+    before = comparison.original.waveforms
+    after = comparison.reduced.waveforms
     errors = {result.name: result.error for result in comparison.results if result.waveform}
     names = sorted((name for name in before if len(before[name].x) > 1), key=lambda name: -errors.get(name, 0))
     pairs = [(shown(name, 40), before[name], after.get(name)) for name in names[:MOST_SIGNALS]]
@@ -52,7 +53,8 @@ def _overlay(name: str, ours: Waveform, theirs: Waveform | None, axes: Axes) -> 
 
 
 def _difference(ours: Waveform, theirs: Waveform | None, axes: Axes) -> None:
-    if theirs is None or (both := aligned(ours, theirs)) is None:
+    both = None if theirs is None else aligned(ours, theirs)
+    if both is None:
         axes.text(0.5, 0.5, "the reduced deck does not give it", ha="center", color=RED, transform=axes.transAxes)
         axes.axis("off")
         return
@@ -86,5 +88,7 @@ def _thinned(x: NDArray, y: NDArray) -> tuple[NDArray, NDArray]:
     if len(x) <= 2 * BINS:
         return x, y
     bins = np.array_split(np.arange(len(x)), BINS)
-    kept = np.unique([0, len(x) - 1, *(rows[pick(y[rows])] for rows in bins for pick in (np.argmin, np.argmax))])
+    lowest = [rows[y[rows].argmin()] for rows in bins]
+    highest = [rows[y[rows].argmax()] for rows in bins]
+    kept = np.unique([0, len(x) - 1, *lowest, *highest])
     return x[kept], y[kept]

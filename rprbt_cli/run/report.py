@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from rprbt_cli import __version__
-from rprbt_cli.reduce.outcome import Outcome
+from rprbt_cli.reduce.outcome import Accuracy, BalancingSummary, GroundedCouplings, Outcome
 from rprbt_cli.run.result import Result
 from rprbt_cli.support.settings import Settings
 from rprbt_cli.support.wording import count, hertz
@@ -25,7 +25,12 @@ METHODS = {
 
 
 def report(result: Result) -> dict[str, Any]:
-    outcome, network, design = result.outcome, result.network, result.design
+    """Return the JSON report as plain dicts, lists and numbers."""
+    outcome = result.outcome
+    network = result.network
+    design = result.design
+    balancing = outcome.balancing
+    grounded = outcome.remarks.grounded
     settings = dataclasses.asdict(result.settings)
     del settings["threads"], settings["scheduler"]
     return _plain(
@@ -37,28 +42,28 @@ def report(result: Result) -> dict[str, Any]:
             "failure": outcome.failure,
             "method": outcome.method,
             "reason": outcome.reason,
-            "path": outcome.path,
-            "index": outcome.index,
-            "unknowns": outcome.unknowns,
-            "ports": len(network.ports) if network else design and design.terminals,
-            "port_names": network and network.port_names,
-            "devices": design and design.devices,
-            "sources_zeroed": network and network.sources - outcome.sources_kept,
-            "sources_kept": outcome.sources_kept,
-            "source_error": outcome.source_error,
-            "left_alone": outcome.left_alone,
-            "grounded_couplings": dict(zip(("count", "largest"), outcome.grounded_couplings, strict=True)),
-            "limits": outcome.limits,
+            "path": balancing.path,
+            "index": outcome.equations.index,
+            "unknowns": outcome.equations.unknowns,
+            "ports": _port_count(result),
+            "port_names": network.port_names if network else None,
+            "devices": design.devices if design else None,
+            "sources_zeroed": network.sources - outcome.sources.count if network else None,
+            "sources_kept": outcome.sources.count,
+            "source_error": outcome.sources.error,
+            "left_alone": outcome.remarks.left_alone,
+            "grounded_couplings": {"count": grounded.pairs, "largest": grounded.largest},
+            "limits": outcome.remarks.limits,
             "order": outcome.order,
-            "error": outcome.error,
-            "error_frequency": outcome.error_frequency,
-            "dc_error": outcome.dc_error,
-            "verification": outcome.verification,
-            "passive": outcome.passive,
-            "reciprocal": outcome.reciprocal,
-            "hankel_values": outcome.hankel_values,
-            "riccati": outcome.riccati and dataclasses.asdict(outcome.riccati),
-            "balanced": outcome.balanced and dataclasses.asdict(outcome.balanced),
+            "error": outcome.accuracy.error,
+            "error_frequency": outcome.accuracy.frequency,
+            "dc_error": outcome.accuracy.dc_error,
+            "verification": outcome.accuracy.how,
+            "passive": outcome.accuracy.passive,
+            "reciprocal": outcome.accuracy.reciprocal,
+            "hankel_values": balancing.hankel_values,
+            "riccati": dataclasses.asdict(balancing.riccati) if balancing.riccati else None,
+            "balanced": dataclasses.asdict(balancing.balanced) if balancing.balanced else None,
             "cards": {"before": outcome.cards_before, "after": outcome.cards_after},
             "settings": settings,
             "seconds": {stage: round(seconds, 4) for stage, seconds in result.seconds.items()},
@@ -67,12 +72,20 @@ def report(result: Result) -> dict[str, Any]:
     )
 
 
+def _port_count(result: Result) -> int | None:
+    """Return the ports of a network, or the terminals of a design."""
+    if result.network:
+        return len(result.network.ports)
+    return result.design.terminals if result.design else None
+
+
 def to_json(data: object) -> bytes:
     """Return strict JSON, in which null stands for a number that is not finite."""
     return json.dumps(_plain(data), indent=2, allow_nan=False).encode() + b"\n"
 
 
 def _plain(value: Any) -> Any:
+    """Return the value with arrays and tuples as lists, and with None for each number that is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, dict):
@@ -84,87 +97,123 @@ def _plain(value: Any) -> Any:
 
 def summary(result: Result, verbose: bool = False) -> list[tuple[str, str]]:
     """Return labelled lines. They hold no times or paths, so that a plot can repeat them byte for byte."""
-    outcome, settings, path = result.outcome, result.settings, str(result.outcome.path).upper()
-    riccati = outcome.riccati if verbose or settings.method == "rprbt" else None
-    tested = "yes (plain cards by structure)" if outcome.method == "mixed" else "yes"
-    yes = "yes (by structure)" if outcome.order is None else tested  # only projected models take a test
-    grounded, largest = outcome.grounded_couplings
-    rows = {
+    outcome = result.outcome
+    settings = result.settings
+    lines = {
         "Input": _input(result, verbose),
         "Sources": _sources(result),
         "Band": band_of(settings),
-        "Method": outcome.method + (f" ({METHODS[outcome.method]})" if outcome.method in METHODS else ""),
-        "Choice": verbose and outcome.reason,
-        "Balanced": _balanced(outcome, verbose),
-        "Riccati": riccati and f"{path}, {count(riccati.steps, 'step')}, residual {riccati.residual:.1e}",
-        "Order": outcome.order is not None and f"{outcome.order:,}",
+        "Method": _method(outcome),
+        "Choice": outcome.reason if verbose else None,
+        "Balanced": _balanced(outcome.balancing, verbose),
+        "Riccati": _riccati(outcome.balancing) if verbose or settings.method == "rprbt" else None,
+        "Order": None if outcome.order is None else f"{outcome.order:,}",
         "Cards": _cards(outcome),
-        "Left alone": ", ".join(f"{number:,} {reason}" for reason, number in outcome.left_alone.items()),
-        "Grounded": grounded and f"{count(grounded, 'coupling')}, the largest of {largest:.3g} F",
-        "Error": _error(outcome, settings),
-        "Measured": verbose and outcome.verification,
-        "DC error": outcome.dc_error is not None and f"{outcome.dc_error:.1e}",
-        "Passive": {True: yes, False: "NO", None: not outcome.failure and "only the cards that were reduced"}[
-            outcome.passive
-        ],
-        "Reciprocal": outcome.reciprocal is not None and (yes if outcome.reciprocal else "NO"),
+        "Left alone": ", ".join(f"{number:,} {reason}" for reason, number in outcome.remarks.left_alone.items()),
+        "Grounded": _grounded(outcome.remarks.grounded),
+        "Error": _error(outcome.accuracy, settings),
+        "Measured": outcome.accuracy.how if verbose else None,
     }
-    if outcome.method == "sources" and not result.network and not (result.design and result.design.terminals):
-        rows |= dict.fromkeys(("Passive", "Reciprocal", "DC error"))  # nothing can load such a model
-    return [(label, text) for label, text in rows.items() if text and isinstance(text, str)] + [
-        ("Note", limit) for limit in outcome.limits if not limit.endswith("set to zero")
-    ]
+    if outcome.method != "sources" or result.network or _port_count(result):  # else nothing can load the model
+        lines |= _port_tests(outcome)
+    rows = [(label, text) for label, text in lines.items() if text]
+    return rows + [("Note", limit) for limit in outcome.remarks.limits if not limit.endswith("set to zero")]
 
 
 def band_of(settings: Settings) -> str:
-    return f"{'DC' if settings.from_dc else hertz(settings.fmin)} to {hertz(settings.fmax)}"
+    """Return the band in words, such as "DC to 10 GHz"."""
+    bottom = "DC" if settings.from_dc else hertz(settings.fmin)
+    return f"{bottom} to {hertz(settings.fmax)}"
 
 
-def _balanced(outcome: Outcome, verbose: bool) -> str | None:
-    if not outcome.balanced:
+def _method(outcome: Outcome) -> str:
+    if outcome.method not in METHODS:
+        return outcome.method
+    return f"{outcome.method} ({METHODS[outcome.method]})"
+
+
+def _balanced(balancing: BalancingSummary, verbose: bool) -> str | None:
+    if not balancing.balanced:
         return None
-    states = count(outcome.balanced.states, "state")
-    if outcome.balanced.system == "projection":
+    states = count(balancing.balanced.states, "state")
+    if balancing.balanced.system == "projection":
         return f"a band-limited projection of {states}, in place of the circuit"
     return f"the circuit itself, of {states}" if verbose else None
 
 
+def _riccati(balancing: BalancingSummary) -> str | None:
+    riccati = balancing.riccati
+    if not riccati:
+        return None
+    return f"{str(balancing.path).upper()}, {count(riccati.steps, 'step')}, residual {riccati.residual:.1e}"
+
+
+def _grounded(grounded: GroundedCouplings) -> str | None:
+    if not grounded.pairs:
+        return None
+    return f"{count(grounded.pairs, 'coupling')}, the largest of {grounded.largest:.3g} F"
+
+
+def _port_tests(outcome: Outcome) -> dict[str, str]:
+    """Return the lines on the DC error, passivity and reciprocity, as far as those are known."""
+    accuracy = outcome.accuracy
+    if outcome.order is None:  # only projected models take a test
+        yes = "yes (by structure)"
+    elif outcome.method == "mixed":
+        yes = "yes (plain cards by structure)"
+    else:
+        yes = "yes"
+    lines = {}
+    if accuracy.dc_error is not None:
+        lines["DC error"] = f"{accuracy.dc_error:.1e}"
+    if accuracy.passive is not None:
+        lines["Passive"] = yes if accuracy.passive else "NO"
+    elif not outcome.failure:
+        lines["Passive"] = "only the cards that were reduced"
+    if accuracy.reciprocal is not None:
+        lines["Reciprocal"] = yes if accuracy.reciprocal else "NO"
+    return lines
+
+
 def _sources(result: Result) -> str | None:
-    outcome = result.outcome
-    if outcome.sources_kept:
-        error = "" if outcome.source_error is None else f", with an error of {outcome.source_error:.1e} of the swing"
-        return f"{count(outcome.sources_kept, 'independent source')} kept{error}"
+    kept = result.outcome.sources
+    if kept.count:
+        error = "" if kept.error is None else f", with an error of {kept.error:.1e} of the swing"
+        return f"{count(kept.count, 'independent source')} kept{error}"
     zeroed = result.network.sources if result.network else 0
     return f"{count(zeroed, 'independent source')} set to zero" if zeroed else None
 
 
 def _input(result: Result, verbose: bool) -> str:
-    outcome, parts = result.outcome, []
+    equations = result.outcome.equations
+    parts = []
     if result.network:
         parts.append(count(len(result.network.ports), "port"))
     if result.design:
         parts.append(count(result.design.terminals, "terminal"))
     if result.design and result.design.devices:
         parts.append(f"{count(result.design.devices, 'device')} kept")
-    if verbose and outcome.unknowns is not None:
-        parts.append(f"{count(outcome.unknowns, 'unknown')}, index {outcome.index}")
+    if verbose and equations.unknowns is not None:
+        parts.append(f"{count(equations.unknowns, 'unknown')}, index {equations.index}")
     return ", ".join(parts)
 
 
 def _cards(outcome: Outcome) -> str:
-    before, after = outcome.cards_before, outcome.cards_after
+    before = outcome.cards_before
+    after = outcome.cards_after
     if after is None:
         return f"{before:,}"
     if after == before:
         return f"{before:,}, unchanged"
     if after > before:
         return f"{before:,} to {after:,}, more than the original"
-    return f"{before:,} to {after:,} ({1000 * (before - after) // before / 10:.1f}% fewer)"
+    per_mille = 1000 * (before - after) // before  # rounded down, so that 100% means no card is left
+    return f"{before:,} to {after:,} ({per_mille / 10:.1f}% fewer)"
 
 
-def _error(outcome: Outcome, settings: Settings) -> str | None:
-    if outcome.error is None:
+def _error(accuracy: Accuracy, settings: Settings) -> str | None:
+    if accuracy.error is None:
         return None
-    at = f" at {hertz(outcome.error_frequency)}" if outcome.error_frequency and outcome.error else ""
+    at = f" at {hertz(accuracy.frequency)}" if accuracy.frequency and accuracy.error else ""
     limit = "no tolerance was set" if settings.tol is None else f"tolerance {settings.tol:.2e}"
-    return f"{outcome.error:.2e}{at} ({limit})"
+    return f"{accuracy.error:.2e}{at} ({limit})"

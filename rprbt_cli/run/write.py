@@ -20,14 +20,19 @@ from rprbt_cli.run.result import Result
 
 
 def write_files(source: Network | Result, given: Mapping[str, Any]) -> None:
-    start, paths = time.perf_counter(), given.get("outputs", ())
-    in_folders = {
-        path: text for folder in filter(suffixes.is_folder, paths) for path, text in _in_folder(source, folder).items()
-    }
-    files = [path for path in paths if not suffixes.is_folder(path)]
+    """Write every file that the options in `given` name. None is replaced unless all can be."""
+    start = time.perf_counter()
+    files = []
+    in_folders: dict[str, Iterable[bytes]] = {}
+    for path in given.get("outputs", ()):
+        if suffixes.is_folder(path):
+            in_folders |= _in_folder(source, path)
+        else:
+            files.append(path)
+    files_only = {**given, "outputs": files}
     given = {**given, "outputs": (*files, *in_folders)}
-    atomic.check_targets(options.targets({**given, "outputs": files}), source.files)
-    contents = _models(source, {**given, "outputs": files}) | in_folders | _records(source, given, start)
+    atomic.check_targets(options.targets(files_only), source.files)
+    contents = _models(source, files_only) | in_folders | _records(source, given, start)
     atomic.make_folders(in_folders)
     atomic.check_targets(options.targets(given), source.files)
     atomic.write_all({path: suffixes.packed(path, chunks) for path, chunks in contents.items()})
@@ -39,12 +44,14 @@ def _in_folder(source: Network | Result, folder: str) -> dict[str, Iterable[byte
     if design and isinstance(design.content, DeckText):
         return {os.path.join(folder, name): [text] for name, text in design.content.separate(folder).items()}
     name = os.path.basename(source.files[0]) if source.files else "stdin"
-    if suffixes.kind(name) != (kind := design.format if design else "spice") or not suffixes.suffix(name):
+    kind = design.format if design else "spice"
+    if suffixes.kind(name) != kind or not suffixes.suffix(name):
         name = os.path.splitext(name.removesuffix(".gz"))[0] + (".spef" if kind == "spef" else ".sp")
     return _models(source, {"outputs": [os.path.join(folder, name)]})
 
 
 def response(source: Network | Result, threads: int | None) -> Response:
+    """Return what evaluates an unreduced network, or a result's model, at its ports."""
     if isinstance(source, Network) and source.circuit.controlled:
         from rprbt_cli.check.sweep import SolvedResponse
         from rprbt_cli.check.system import Linear
@@ -62,6 +69,7 @@ def response(source: Network | Result, threads: int | None) -> Response:
 
 
 def _models(source: Network | Result, given: Mapping[str, Any]) -> dict[str, Iterable[bytes]]:
+    """Return the contents of each of the outputs: netlists, Touchstone tables and matrices."""
     paths = given.get("outputs", ())
     result = source if isinstance(source, Result) else None
     network = source.network if isinstance(source, Result) else source
@@ -89,6 +97,7 @@ def _models(source: Network | Result, given: Mapping[str, Any]) -> dict[str, Ite
 def _tables(
     source: Network | Result, network: Network, paths: Sequence[str], given: Mapping[str, Any]
 ) -> dict[str, Iterable[bytes]]:
+    """Return the contents of each Touchstone file, from one sweep."""
     if not paths:
         return {}
     reduced_band = {"fmin": source.settings.fmin, "fmax": source.settings.fmax} if isinstance(source, Result) else {}
@@ -101,6 +110,7 @@ def _tables(
 
 
 def _records(source: Network | Result, given: Mapping[str, Any], start: float) -> dict[str, Iterable[bytes]]:
+    """Return the contents of the depfile, the plot and the report, as far as they are asked for."""
     contents: dict[str, Iterable[bytes]] = {}
     if "depfile" in given:
         inputs = [path for path in source.files if os.path.isfile(path)]
@@ -111,7 +121,9 @@ def _records(source: Network | Result, given: Mapping[str, Any], start: float) -
         return contents
     if "plot" in given:
         source.met()
-        kind, rows, z0 = suffixes.suffix(given["plot"]), report.summary(source), given.get("z0", 50.0)
+        kind = suffixes.suffix(given["plot"])
+        rows = report.summary(source)
+        z0 = given.get("z0", 50.0)
         render.require(kind, given["plot"])
         contents[given["plot"]] = [render.render(kind, source.network, source.outcome, source.settings, rows, z0)]
     if "report" in given:
@@ -121,8 +133,8 @@ def _records(source: Network | Result, given: Mapping[str, Any], start: float) -
 
 def _timed_report(result: Result, start: float) -> Iterator[bytes]:
     """Yield the report only when it is about to be written, so that it can tell how long the other files took."""
-    seconds, writing = dict(result.seconds), time.perf_counter() - start
+    writing = time.perf_counter() - start
+    seconds = dict(result.seconds)
     total = seconds.pop("total") + writing
-    yield report.to_json(
-        report.report(dataclasses.replace(result, seconds=seconds | {"write": writing, "total": total}))
-    )
+    timed = dataclasses.replace(result, seconds=seconds | {"write": writing, "total": total})
+    yield report.to_json(report.report(timed))

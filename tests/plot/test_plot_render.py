@@ -12,13 +12,13 @@ from numpy.testing import assert_allclose
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.plot import figure, render, responses
-from rprbt_cli.reduce.outcome import Outcome
+from rprbt_cli.reduce.outcome import Accuracy, Outcome
 from rprbt_cli.reduce.plan import reduce_by_projection
 from rprbt_cli.support.settings import Settings
 
 ODD = r"_<b>$\frac{$&"
 SETTINGS = Settings(method="rprbt")
-ELIMINATED = Outcome("eliminate", "", 9, 8, error=1e-4, error_frequency=1e9)
+ELIMINATED = Outcome("eliminate", "", 9, 8, accuracy=Accuracy(error=1e-4, frequency=1e9))
 PANELS = ["Impedance at each port", "Transmission between ports", "Error against the tolerance"]
 
 

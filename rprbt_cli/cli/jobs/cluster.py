@@ -17,7 +17,8 @@ def run_on_cluster(jobs: Sequence[Job], at_once: int, address: str, progress: Pr
     with connect(address) as client:
         if not client.nthreads():
             progress("wait", f"the scheduler at {address} has no workers yet")
-        waiting, positions = enumerate(jobs), {}
+        waiting = enumerate(jobs)
+        positions = {}
         running = distributed.as_completed(loop=client.loop)
 
         def submit(number: int) -> None:

@@ -57,17 +57,18 @@ def _expand(document: Document, defaults: Layer, own: Layer, where: str) -> Iter
     for netlist in dict.fromkeys(netlists):
         for subckt in written.get("subckt") or [None]:
             fields = _fields(netlist, subckt)
-            lower, upper = (_resolved(document, layer, fields) for layer in (defaults, own))
+            lower = _resolved(document, defaults, fields)
+            upper = _resolved(document, own, fields)
             layers = [lower, *from_config, upper] if "config" in own.values else [*from_config, lower, upper]
-            chosen = {"netlist": netlist} | ({"subckt": subckt} if subckt else {})
+            chosen = {"netlist": netlist}
+            if subckt:
+                chosen["subckt"] = subckt
             request = merge([*layers, Layer(chosen)], [document.path, *configs])
             if "-" in (netlist, *configs, *options.targets(request.values)):
                 raise InputError("a job cannot use standard input or output; name a file", where)
-            name = (
-                _filled(written["name"], fields, where)
-                if written.get("name")
-                else netlist + f" {subckt}" * bool(subckt)
-            )
+            name = f"{netlist} {subckt}" if subckt else netlist
+            if written.get("name"):
+                name = _filled(written["name"], fields, where)
             yield Job(name, request, os.getcwd(), where)
 
 
@@ -84,7 +85,9 @@ def _matches(document: Document, pattern: str) -> list[str]:
 def _fields(netlist: str, subckt: str | None) -> dict[str, str]:
     stem = os.path.splitext(re.sub(r"(?i)\.gz$", "", os.path.basename(netlist)))[0]
     fields = {"stem": stem, "folder": os.path.basename(os.path.dirname(os.path.abspath(netlist)))}
-    return fields | ({"subckt": re.sub(r"[/\\\0]", "_", subckt)} if subckt else {})
+    if subckt:
+        fields["subckt"] = re.sub(r"[/\\\0]", "_", subckt)
+    return fields
 
 
 def _resolved(document: Document, layer: Layer, fields: Mapping[str, str]) -> Layer:
@@ -114,7 +117,8 @@ def _filled(template: str, fields: Mapping[str, str], where: str) -> str:
 
 
 def _with_distinct_names(jobs: Sequence[Job]) -> list[Job]:
-    total, seen = Counter(job.name for job in jobs), Counter[str]()
+    total = Counter(job.name for job in jobs)
+    seen = Counter[str]()
     named = []
     for job in jobs:
         seen[job.name] += 1

@@ -17,7 +17,8 @@ _idle: list[subprocess.Popen[bytes]] = []  # kept, since starting one takes long
 
 def run_in_process(job: Job) -> Ending:
     """Hand a job to a `jobs.worker` process and wait. Any number of threads may do so at once."""
-    start, process = time.perf_counter(), _worker()
+    start = time.perf_counter()
+    process = _worker()
     assert process.stdin and process.stdout
     try:
         pickle.dump(job, process.stdin)
@@ -32,10 +33,13 @@ def run_in_process(job: Job) -> Ending:
 
 
 def _worker() -> subprocess.Popen[bytes]:
-    with contextlib.suppress(IndexError):
-        while (process := _idle.pop()).poll() is not None:
+    """Return an idle worker that is still alive, or else start one."""
+    with contextlib.suppress(IndexError):  # none is idle
+        while True:
+            process = _idle.pop()
+            if process.poll() is None:
+                return process
             _end(process)
-        return process
     command = [sys.executable, "-P", "-m", "rprbt_cli.cli.jobs.worker"]
     return subprocess.Popen(command, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
 

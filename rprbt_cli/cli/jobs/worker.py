@@ -28,16 +28,16 @@ def execute(job: Job) -> Ending:
         return Ending(*explain(error), time.perf_counter() - start, warnings=job.request.warnings)
     outcome = result.outcome
     return Ending(
-        0 if outcome.failure is None else 1,
-        outcome.failure or "",
-        time.perf_counter() - start,
-        outcome.method,
-        outcome.order,
-        outcome.error,
-        outcome.cards_before,
-        outcome.cards_after,
-        tuple(report.summary(result)),
-        result.warnings,
+        code=0 if outcome.failure is None else 1,
+        message=outcome.failure or "",
+        seconds=time.perf_counter() - start,
+        method=outcome.method,
+        order=outcome.order,
+        error=outcome.accuracy.error,
+        cards_before=outcome.cards_before,
+        cards_after=outcome.cards_after,
+        summary=tuple(report.summary(result)),
+        warnings=result.warnings,
     )
 
 
