@@ -31,7 +31,8 @@ def solve(M, B):
     """Gaussian elimination with full pivoting in extended precision; an unknown that nothing fixes is zero."""
     n = len(M)
     scale = 1 / np.sqrt(np.maximum(np.abs(M).max(axis=1), 1e-300))
-    A, order = np.hstack([M * scale * scale[:, None], B * scale[:, None]]), np.arange(n)
+    A = np.hstack([M * scale * scale[:, None], B * scale[:, None]])
+    order = np.arange(n)
     for j in range(n):
         row, column = np.unravel_index(np.abs(A[j:, j:n]).argmax(), (n - j, n - j))
         A[[j, j + row]] = A[[j + row, j]]
@@ -79,7 +80,8 @@ def scattering(circuit, ports, exact=False):
 
 
 def error(original, reduced, ports, frequencies, z0s=(0.1, 50, 1e4), exact=False):
-    before, after = scattering(original, ports, exact), scattering(reduced, ports, exact)
+    before = scattering(original, ports, exact)
+    after = scattering(reduced, ports, exact)
     return max(np.linalg.norm(before(frequencies, z) - after(frequencies, z), 2, axis=(1, 2)).max() for z in z0s)
 
 
@@ -96,11 +98,13 @@ def random_circuit(seed):
     r, c, l, k, shorts, nets, nodes = [], [], [], [], [], [], 1  # noqa: E741
     inductive = draw.random() < 0.4
     for _ in range(draw.integers(1, 4)):
-        net, ohms = list(range(nodes, nodes + int(draw.integers(1, 11)))), size(-2, 2.5)
+        net = list(range(nodes, nodes + int(draw.integers(1, 11))))
+        ohms = size(-2, 2.5)
         nodes += len(net)
         nets.append(net)
         for node in net[1:]:
-            before, chance = pick(range(max(net[0], node - 2), node)), draw.random()
+            before = pick(range(max(net[0], node - 2), node))
+            chance = draw.random()
             if inductive and chance < 0.25:
                 l.append((before, node, size(-11, -7)))
             elif chance > 0.93:
@@ -111,7 +115,8 @@ def random_circuit(seed):
         r += [(pick(net), 0, size(0, 6))] * (draw.random() < 0.25)
         l += [(pick(net), 0, size(-10, -7))] * (inductive and draw.random() < 0.3)  # noqa: E741
     every = range(1, nodes)
-    hub, farads = pick(every) if draw.random() < 0.2 else 0, size(-17, -13.5)
+    hub = pick(every) if draw.random() < 0.2 else 0
+    farads = size(-17, -13.5)
     c += [(node, hub, farads * size(-1, 1)) for node in every if draw.random() < 0.8]
     c += [(net[0], 0, farads) for net in nets] + [(pick(every), 0, 0.0)]
     c += [(pick(every), pick(every), farads * size(-4, 0.5)) for _ in range(draw.integers(0, 8))]

@@ -54,7 +54,8 @@ def at_frequency(rows, ports, frequency):
     Every node leaks 1e-45 S and every branch has 1e-45 ohm, so that floating parts and loops of shorts are solvable.
     """
     with decimal.localcontext(prec=120):
-        omega, tiny = Decimal(2 * np.pi * frequency), Decimal("1e-45")
+        omega = Decimal(2 * np.pi * frequency)
+        tiny = Decimal("1e-45")
         matrix = {}
 
         def add(row, column, real=0, imaginary=0):
@@ -69,7 +70,9 @@ def at_frequency(rows, ports, frequency):
 
         henry = {row[0]: Decimal(row[3]) for row in rows if row[0][0] == "l"}
         for name, p, n, *rest in rows:
-            kind, value, own = name[0], Decimal(rest[-1]), ("i", name)
+            kind = name[0]
+            value = Decimal(rest[-1])
+            own = ("i", name)
             if kind in "lveh":
                 stamp(p, n, own, "0", 1)
                 stamp(own, "0", p, n, 1)
@@ -101,7 +104,9 @@ def at_frequency(rows, ports, frequency):
 def _renormalised(S, z0):
     """Return (S − γ)(I − γ S)⁻¹, which moves S from one ohm to z0, as a Schur complement."""
     with decimal.localcontext(prec=120):
-        gamma, zero, matrix = (Decimal(z0) - 1) / (Decimal(z0) + 1), (Decimal(0), Decimal(0)), {}
+        gamma = (Decimal(z0) - 1) / (Decimal(z0) + 1)
+        zero = (Decimal(0), Decimal(0))
+        matrix = {}
         for a in S:
             row = [(b, *S[a].get(b, zero)) for b in S]
             matrix["x", a] = {("x", b): [(a == b) - gamma * x, -gamma * y] for b, x, y in row} | {a: [Decimal(-1), 0]}
@@ -113,7 +118,8 @@ def _renormalised(S, z0):
 
 def _eliminate(matrix, unknowns):
     """Leave in `matrix` its Schur complement on the other rows: least degree first, with threshold pivoting."""
-    open_rows, holders = set(unknowns), {column: {} for column in unknowns}
+    open_rows = set(unknowns)
+    holders = {column: {} for column in unknowns}
     for name, row in matrix.items():
         for column in row.keys() & open_rows:
             holders[column][name] = row
@@ -131,7 +137,8 @@ def _eliminate(matrix, unknowns):
             del holders[other][pivot]
         for row in rows.values():
             a, b = row.pop(column)
-            re, im = a * c + b * d, b * c - a * d
+            re = a * c + b * d
+            im = b * c - a * d
             for other, (x, y) in source.items():
                 u, v = row.get(other, (0, 0))
                 row[other] = u - re * x + im * y, v - re * y - im * x
@@ -143,7 +150,8 @@ def port_names(ports):
 
 def mesh(side, ohm=0.05, farad=1e-12, pads=True):
     """A square grid with a capacitor at each node, two inductive pads to ground if asked, and three ports."""
-    draw, node = np.random.default_rng(side), 1 + np.arange(side * side).reshape(side, side)
+    draw = np.random.default_rng(side)
+    node = 1 + np.arange(side * side).reshape(side, side)
     pairs = [*zip(node[:-1].flat, node[1:].flat, strict=True), *zip(node.T[:-1].flat, node.T[1:].flat, strict=True)]
     cards = [("R", a, b, ohm * draw.uniform(0.5, 2)) for a, b in pairs] + [("C", a, 0, farad) for a in node.flat]
     cards += [("L", a, 0, 1e-9) for a in (node[1, 1], node[-2, 2]) if pads]

@@ -133,6 +133,7 @@ def cards_by_part(circuit: Circuit, part: NDArray) -> NDArray:
 
 def net_labels(circuit: Circuit) -> NDArray:
     """Label the nets: the nodes that resistors join, other than through ground."""
+    circuit.require_plain_resistors("elimination")  # a net is measured by shortest paths, in ohms
     wires = circuit.resistors.take((circuit.resistors.a != 0) & (circuit.resistors.b != 0))
     return components(circuit.nodes, wires.a, wires.b)
 

@@ -20,7 +20,7 @@ CARDS_NAMED = 8  # in one message
 EIGENVALUES_UP_TO = 500  # coupled inductors; for more, bisection with Cholesky factors is cheaper
 
 
-def ensure_passive(circuit: Circuit, repair: bool = False) -> tuple[Circuit, list]:  # TRANSITION: list[Notice]
+def ensure_passive(circuit: Circuit, repair: bool = False) -> tuple[Circuit, list[Notice]]:
     """Return a passive circuit and warnings. One that is not passive is refused, or with `repair` changed."""
     capacitors, on_capacitors = _passive_capacitors(circuit, repair)
     couplings, on_couplings = _passive_couplings(circuit, repair)
@@ -42,9 +42,6 @@ def describe_cards(circuit: Circuit, group: Branches, which: NDArray) -> tuple[s
     if len(which) > CARDS_NAMED:
         text += f" and {len(which) - CARDS_NAMED:,} more"
     return text, origins[0].where
-
-
-named = describe_cards  # TRANSITION
 
 
 def _passive_capacitors(circuit: Circuit, repair: bool) -> tuple[Branches, list[Notice]]:

@@ -9,7 +9,7 @@ from scipy.linalg import qr
 from rprbt_cli.errors import InputError
 from rprbt_cli.mna.terminals import GRAPH_ZERO, IndependentPorts, form_signature
 
-SINGULAR = 1e14  # a condition number that leaves two digits
+SINGULAR_CONDITION = 1e14  # a condition number that leaves two digits
 SINGULAR_FROM_S = 1e12  # less, since S has lost digits already
 
 
@@ -66,7 +66,7 @@ class PortMap:
         rank = 0
         if W0.size:
             basis, R, _ = qr(W0, pivoting=True)
-            rank = int(np.count_nonzero(abs(R.diagonal()) > 10 / SINGULAR))
+            rank = int(np.count_nonzero(abs(R.diagonal()) > 10 / SINGULAR_CONDITION))
         free, kept = basis[:, :rank], basis[:, rank:]
         return self._ordered(np.hstack([kept, 0 * free])[None], np.hstack([H0 @ kept, free])[None])
 
@@ -145,4 +145,4 @@ def _regular(M: NDArray) -> bool:
     for _ in range(8):  # each pass halves the decades between the scales of the rows
         rows, columns = _equilibration(M)
         M = M * rows * columns
-    return not M.size or bool(np.linalg.cond(M) < SINGULAR)
+    return not M.size or bool(np.linalg.cond(M) < SINGULAR_CONDITION)

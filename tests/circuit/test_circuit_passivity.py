@@ -40,7 +40,8 @@ def test_a_singular_block_passes_and_one_just_beyond_fails(shape):
 def test_repair_weakens_only_the_block_at_fault_and_no_more_than_needed(shape):
     K, smallest = SHAPES[shape]
     entries = block_diag([K, chain(2)]).tocoo()
-    upper, n = entries.row < entries.col, entries.shape[0]
+    upper = entries.row < entries.col
+    n = entries.shape[0]
     couplings = Branches.of(entries.row[upper], entries.col[upper], entries.data[upper] * 0.9)
     circuit = Circuit(2, inductors=Branches.of(np.ones(n), np.zeros(n), np.ones(n)), couplings=couplings)
     repaired, (warning,) = ensure_passive(circuit, repair=True)
@@ -56,7 +57,8 @@ def smallest_eigenvalue(capacitors, nodes):
 
 
 def test_negative_capacitors_are_refused_exactly_if_the_matrix_is_indefinite():
-    draw, refused = np.random.default_rng(0), 0
+    draw = np.random.default_rng(0)
+    refused = 0
     for _ in range(100):
         value = draw.choice([-0.5, 0, 0.5, 1, 1, 2], 14) * 1e-15
         capacitors = Branches.of(*draw.integers(0, 7, (2, 14)), value, np.arange(14))

@@ -23,7 +23,8 @@ def solver_of(cards, ports):
 def check_against_dense(solver, s):
     E, A = (M.toarray() for M in solver.pencil.matrices())
     f = np.random.default_rng(0).normal(size=(len(E), 3))
-    kept, expected = f.copy(), np.linalg.solve(s * E - A, f)
+    kept = f.copy()
+    expected = np.linalg.solve(s * E - A, f)
 
     assert_allclose(solver.factor(s)(f), expected, atol=1e-9 * abs(expected).max())
     assert np.array_equal(f, kept)
@@ -64,7 +65,9 @@ def cube(side):
 
 @pytest.mark.parametrize(("s", "factorisations"), [(1e6j, 0), (1e7 + 1e10j, 0), (1e14j, 1)])
 def test_a_real_factor_is_reused_at_frequencies_where_few_steps_suffice(monkeypatch, s, factorisations):
-    solver, shifts, sound = solver_of(*cube(7)), [], backends.Supernodal.factor
+    solver = solver_of(*cube(7))
+    shifts = []
+    sound = backends.Supernodal.factor
     solver.backend = Recycled(solver.pencil, backends.Supernodal(*solver.pencil.matrices()), steps=12)
     solver.factor(1e8)
     monkeypatch.setattr(backends.Supernodal, "factor", lambda self, s: shifts.append(s) or sound(self, s))

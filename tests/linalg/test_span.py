@@ -36,7 +36,8 @@ def decaying(count):
 def test_the_span_is_orthonormal_and_holds_every_vector(rough):
     draw = np.random.default_rng(0)
     X = np.array([*decaying(20), *draw.normal(size=(rough, LENGTH))])
-    span, other = spanned(X), draw.normal(size=(2, LENGTH))
+    span = spanned(X)
+    other = draw.normal(size=(2, LENGTH))
 
     V = in_full(span)
 
@@ -53,7 +54,8 @@ def test_vectors_that_die_away_take_little_room_beside_one_that_does_not():
 
 def test_rotating_the_later_vectors_leaves_the_earlier_ones():
     span = spanned(decaying(9))
-    V, T = in_full(span), np.linalg.qr(np.random.default_rng(0).normal(size=(6, 2)))[0]
+    V = in_full(span)
+    T = np.linalg.qr(np.random.default_rng(0).normal(size=(6, 2)))[0]
 
     span.rotate(4, T)
 

@@ -46,7 +46,9 @@ def stamped(cards, ports, form="z"):
 
 def with_losses(cards, seed):
     """Put a resistor before, behind, or on both sides of most inductors."""
-    draw, node, result = np.random.default_rng(seed), 100, []
+    draw = np.random.default_rng(seed)
+    node = 100
+    result = []
     for kind, *ends, value in cards:
         for side in (0, 1):
             if kind == "L" and draw.random() < 0.5:
@@ -58,9 +60,13 @@ def with_losses(cards, seed):
 
 def peec(sections, lossless=()):
     """Two lines of two filaments, with every inductor coupled to every other, and no DC path to ground."""
-    draw, cards, places, free = np.random.default_rng(0), [], [], 2 * sections + 2
+    draw = np.random.default_rng(0)
+    cards = []
+    places = []
+    free = 2 * sections + 2
     for line, k, filament in np.ndindex(2, sections, 2):
-        a, free = 1 + line * (sections + 1) + k, free + 1
+        a = 1 + line * (sections + 1) + k
+        free = free + 1
         cards += [("V" if k in lossless else "R", a, free, draw.uniform(0.1, 0.2)), ("L", free, a + 1, 5e-11)]
         cards += [("C", a + 1, free + 1000, 1e-14), ("R", free + 1000, 0, 1e3)] * filament
         places.append(complex(2 * k, 1.5 * line + filament / 2))
@@ -72,13 +78,16 @@ def peec(sections, lossless=()):
 def test_awkward_circuits_keep_their_response_and_structure(at_any_size, monkeypatch, seed):
     cards, ports = awkward_circuit(seed)
     network = oracle.network(cards := with_losses(cards, seed), ports)
-    rows, names, s = oracle.spice_cards(cards), oracle.port_names(network.ports), 2j * np.pi * 1e7
+    rows = oracle.spice_cards(cards)
+    names = oracle.port_names(network.ports)
+    s = 2j * np.pi * 1e7
     exact = [oracle.scattering(rows, names, frequency, 50.0) for frequency in (1e-22, 1e7)]
 
     assert_allclose(CircuitResponse(network.circuit, network.ports).parameters([0.0, 1e7]), exact, atol=1e-8)
     try:
         system = stamped(cards, ports, "zy"[seed % 2])
-        states, mapping = States(system, Structure(system)), PortMap(system.terminals)
+        states = States(system, Structure(system))
+        mapping = PortMap(system.terminals)
     except InputError as error:
         assert "unconnected parts" in str(error) or abs(np.linalg.eigvals(exact[1]) + 1).min() < 1e-12
         return
@@ -99,7 +108,8 @@ def test_chains_agree_with_a_dense_solve(at_any_size, no_fallback, monkeypatch, 
     cards += [("R", 50, 51, 1.0), ("C", 51, 0, 1e-9), ("R", 50, 0, 5.0)]
     name = [0, *1 + (np.random.default_rng(0).permutation(60) if shuffled else np.arange(60))]
     pencil = stamped([(kind, name[a], name[b], value) for kind, a, b, value in cards], [name[1], name[50]]).pencil
-    (E, A), f = (M.toarray() for M in pencil.matrices()), np.random.default_rng(0).normal(size=(pencil.size, 3))
+    E, A = (M.toarray() for M in pencil.matrices())
+    f = np.random.default_rng(0).normal(size=(pencil.size, 3))
 
     x = chain.Chain.of(pencil).factor(s)(f + 0 * s)
 
@@ -134,7 +144,8 @@ def test_a_chain_feels_shunts_that_are_below_the_round_off_of_its_links(s):
 @pytest.mark.parametrize(("form", "lossless"), [("z", ()), ("y", ()), ("h", (3, 4))])
 def test_dense_inductance_needs_no_fallback_even_at_one_hertz(no_fallback, form, lossless, s):
     system = stamped(*peec(30, lossless), form)
-    shifted, B = solver.ShiftedSolver(system.pencil), system.B.toarray()
+    shifted = solver.ShiftedSolver(system.pencil)
+    B = system.B.toarray()
 
     x = shifted.factor(s)(B)
 
@@ -144,7 +155,8 @@ def test_dense_inductance_needs_no_fallback_even_at_one_hertz(no_fallback, form,
 
 @pytest.mark.parametrize(("method", "lossless"), [("band", ()), ("rprbt", (3,))])
 def test_a_model_of_dense_inductance_matches_plain_nodal_analysis(monkeypatch, method, lossless):
-    network, frequencies = oracle.network(*peec(26, lossless)), np.geomspace(1e6, 1e10, 5)
+    network = oracle.network(*peec(26, lossless))
+    frequencies = np.geomspace(1e6, 1e10, 5)
     model = reduce_by_projection(network, Settings(method=method)).model
     monkeypatch.setattr(series, "FOLDED_FROM", 10**9)
     monkeypatch.setattr(coupled, "DENSE_FROM", 10**4)
@@ -174,7 +186,8 @@ def test_products_by_diagonals(at_any_size, seed):
     draw = np.random.default_rng(seed)
     M = np.eye(30, 40, 3) - np.eye(30, 40, -8) * (seed % 3) + np.eye(30, 40, 25) * draw.normal(size=40)
     M[draw.integers(30, size=seed)] = 0
-    fast, x = operators.for_products(sp.csr_array(M)), draw.normal(size=(40, 2)) + 1j
+    fast = operators.for_products(sp.csr_array(M))
+    x = draw.normal(size=(40, 2)) + 1j
 
     assert type(fast) is operators.Diagonals
     assert_allclose(fast @ x, M @ x)

@@ -29,7 +29,9 @@ def exact(cards, ports, frequency, z0=50.0):
 
 def hybrid(S, z0, by_current):
     """Return the matrix from the driven quantities to the others, from v = z0 (I + S) a and i = (I − S) a."""
-    v, i, rows = z0 * (np.eye(len(S)) + S), np.eye(len(S)) - S, np.array(by_current)[:, None]
+    v = z0 * (np.eye(len(S)) + S)
+    i = np.eye(len(S)) - S
+    rows = np.array(by_current)[:, None]
     return np.where(rows, v, i) @ np.linalg.inv(np.where(rows, i, v))
 
 
@@ -57,7 +59,9 @@ def test_first_ladder_has_the_papers_state_matrix():
 def test_each_form_matches_a_dense_reference(index, form, by_current):
     cards, ports = oracle.ladder(index, 3)
     system, states = split(cards, ports, form)
-    (E, A), B, s = (M.toarray() for M in system.pencil.matrices()), system.B.toarray(), 2j * np.pi * 1e8
+    E, A = (M.toarray() for M in system.pencil.matrices())
+    B = system.B.toarray()
+    s = 2j * np.pi * 1e8
     reference = hybrid(exact(cards, ports, 1e8, 1.0), 1.0, by_current)
 
     assert np.array_equal(E, E.T) and np.array_equal(A, A.T)
@@ -94,7 +98,8 @@ def test_unreduced_response_of_awkward_circuits_matches_the_dense_solve(seed):
 @pytest.mark.parametrize("seed", range(40, 90))
 def test_proper_part_and_limits_add_up_to_the_response_or_the_form_does_not_exist(seed):
     cards, ports = awkward_circuit(seed)
-    reference, s = exact(cards, ports, 1e7), 2j * np.pi * 1e7
+    reference = exact(cards, ports, 1e7)
+    s = 2j * np.pi * 1e7
     try:
         system, states = split(cards, ports, "zy"[seed % 2])
         mapping = PortMap(system.terminals)

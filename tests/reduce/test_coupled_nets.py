@@ -33,7 +33,11 @@ def design(seed, nets=30, ohms=4.0, to_ground=1.0, longest=14, hub=False):
 
     With `hub`, node 1 is a pin that takes the place of ground.
     """
-    draw, r, c, pins, wires = np.random.default_rng(seed), [], [], [1] * hub, []
+    draw = np.random.default_rng(seed)
+    r = []
+    c = []
+    pins = [1] * hub
+    wires = []
     for _ in range(nets):
         first = wires[-1][-1] + 1 if wires else 1 + hub
         wire = range(first, first + draw.integers(4, longest))
@@ -53,13 +57,15 @@ def laplacian(nodes, group, value):
 
 
 def matrices(each):
-    r, c = each.resistors, each.capacitors
+    r = each.resistors
+    c = each.capacitors
     return laplacian(each.nodes, r, 1 / r.value), laplacian(each.nodes, c, c.value)
 
 
 def true_error(original, reduced, ports, frequencies=(1e10,), z0s=np.geomspace(1, 1e6, 31)):  # noqa: B008
     """Form both S whole, by direct solves."""
-    B, pair = sp.eye_array(original.nodes, format="csr")[:, ports[:, 0]], [matrices(original), matrices(reduced)]
+    B = sp.eye_array(original.nodes, format="csr")[:, ports[:, 0]]
+    pair = [matrices(original), matrices(reduced)]
 
     def S(G, C, frequency, z0):
         M = sp.csr_array(G + 2j * np.pi * frequency * C + B @ B.T / z0)
@@ -111,7 +117,8 @@ def test_awkward_circuits_get_no_figure_below_the_true_error(seed):
 
 def test_only_the_nets_at_fault_retreat(monkeypatch):
     original, ports = design(2, nets=60)
-    cautious, stages = eliminate(original, ports, Settings(threads=1)), []
+    cautious = eliminate(original, ports, Settings(threads=1))
+    stages = []
     monkeypatch.setattr(coupled, "FIRST_AIM", 1.5)
 
     bold = eliminate(original, ports, Settings(threads=1), lambda stage, detail: stages.append(detail))
@@ -124,9 +131,11 @@ def test_only_the_nets_at_fault_retreat(monkeypatch):
 
 def test_a_slow_supply_rail_takes_the_blame_for_the_nets_that_hang_on_it():
     nets, ports = design(1, nets=100)
-    n, rail = nets.nodes, line(99, 2.0, 0, first=nets.nodes)[0]
+    n = nets.nodes
+    rail = line(99, 2.0, 0, first=nets.nodes)[0]
     c = [(a, b or n + 100 * a // n, farads) for a, b, farads in rows(nets.capacitors)]
-    original, ports = circuit(n + 100, rows(nets.resistors) + rail, c), np.r_[ports, grounded(*range(n, n + 100, 8))]
+    original = circuit(n + 100, rows(nets.resistors) + rail, c)
+    ports = np.r_[ports, grounded(*range(n, n + 100, 8))]
 
     outcome = eliminate(original, ports, Settings(threads=1))
 
@@ -161,7 +170,8 @@ def test_for_timing_trees_stay_trees_with_their_elmore_delays():
 
 
 def test_grounded_couplings_are_counted_by_pairs_of_nets():
-    (r, c), (other_r, other_c) = line(4, 1.0, 1e-14), line(4, 1.0, 1e-14, first=6)
+    r, c = line(4, 1.0, 1e-14)
+    other_r, other_c = line(4, 1.0, 1e-14, first=6)
     original = circuit(11, r + other_r, [*c, *other_c, (2, 7, 1e-18), (4, 9, 2e-18)])
 
     outcome = eliminate(original, grounded(1, 5, 6, 10), Settings(tol=1e-2, ground_couplings=True))
@@ -171,7 +181,8 @@ def test_grounded_couplings_are_counted_by_pairs_of_nets():
 
 
 def test_a_coupling_is_not_carried_across_the_leaks_that_join_its_nets():
-    (r, c), (other_r, other_c) = line(4, 1.0, 25e-15, first=2), line(4, 1.0, 25e-15, first=7)
+    r, c = line(4, 1.0, 25e-15, first=2)
+    other_r, other_c = line(4, 1.0, 25e-15, first=7)
     to_pin = [(a, 1, farads) for a, _, farads in c + other_c]
     original = circuit(12, [*r, *other_r, (2, 1, 1e5), (7, 1, 1e5)], [*to_pin, (4, 9, 4e-17)])
 
@@ -186,7 +197,8 @@ def test_a_coupling_is_not_carried_across_the_leaks_that_join_its_nets():
 def test_a_network_with_time_constants_of_hours_is_right_from_dc(by_nets, monkeypatch):
     monkeypatch.setattr(driver, "COUPLED_CARDS", 0 if by_nets else 10**6)
     r, c = line(8, 10.0, 100.0)
-    original, ports = circuit(12, [*r, (9, 10, 1.0), (10, 11, 1.0), (11, 0, 1.0)], c), grounded(1)
+    original = circuit(12, [*r, (9, 10, 1.0), (10, 11, 1.0), (11, 0, 1.0)], c)
+    ports = grounded(1)
 
     outcome = eliminate(original, ports, Settings(from_dc=True, tol=1e-2, ground_couplings=True))
 
@@ -196,10 +208,13 @@ def test_a_network_with_time_constants_of_hours_is_right_from_dc(by_nets, monkey
 
 def test_distances_in_trees_are_the_effective_resistances():
     original, _ = design(5, nets=3, longest=40)
-    net, among = net_labels(original), np.arange(original.nodes) % 3 != 1
+    net = net_labels(original)
+    among = np.arange(original.nodes) % 3 != 1
     distances = Distances(SpanningTrees(original.resistors, net), among)
     i, j = np.nonzero(net[distances.order][:, None] == net[distances.order])
-    Z, a, b = np.linalg.pinv(matrices(original)[0].toarray(), rcond=1e-10), distances.order[i], distances.order[j]
+    Z = np.linalg.pinv(matrices(original)[0].toarray(), rcond=1e-10)
+    a = distances.order[i]
+    b = distances.order[j]
 
     assert_allclose(distances.ohms(i, j), Z[a, a] + Z[b, b] - 2 * Z[a, b], atol=1e-8)
 
@@ -220,7 +235,8 @@ def written(outcome):
 def test_threads_and_a_cluster_give_the_same_circuit(monkeypatch):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setattr("rprbt_cli.linalg.threads.THREADED_FROM", 0)
-    (original, ports), settings = with_a_coil(), Settings(threads=1)
+    original, ports = with_a_coil()
+    settings = Settings(threads=1)
     serial = written(eliminate(original, ports, settings))
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 

@@ -75,6 +75,7 @@ class CoupledNets:
         enough = STRAY_WAVE * siemens * _largest_part(uncoupled)
 
         def settled(r: NDArray, _: NDArray) -> np.bool:
+            """Say whether every current in the residual r is small enough."""
             return np.less_equal(_largest_part(r), enough)
 
         found = cocg(self._solve_M, self._N.__matmul__, -(self._N @ uncoupled), settled, MAX_ITERATIONS)

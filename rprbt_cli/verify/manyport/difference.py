@@ -84,6 +84,7 @@ class Difference:
         B = self._Bt.T
 
         def apply(a: NDArray) -> NDArray:
+            """Return (S − S_r) a, by the equation of this module from right to left."""
             voltages = A_p.solve(B @ a, 1 / z0)
             return 2 * s / z0 * (self._Bt @ A_r.solve(change(voltages), 1 / z0))
 
@@ -124,6 +125,7 @@ class _CapacitanceChange:
         Rt = R.T
 
         def apply(x: NDArray) -> NDArray:
+            """Return W x, for Δ and the short runs, plus s Rᵀ G_ii⁻¹ R x for the long ones."""
             lag = self._solve(np.array([R @ x.real, R @ x.imag]).T)
             return W @ x + s * (Rt @ lag[:, 0] + 1j * (Rt @ lag[:, 1]))
 

@@ -52,6 +52,7 @@ def _with_models(circuit: Circuit, models: Subcircuit) -> tuple[Circuit, Control
     inner: dict[str, int] = {}
 
     def number(node: Node) -> int:
+        """Return a pin's number in the circuit, or for a node of a model one after the circuit's."""
         return inner.setdefault(node, circuit.nodes + len(inner)) if isinstance(node, str) else node
 
     rows: dict[str, list[tuple[int, int, float]]] = {"R": [], "C": [], "V": [], "G": []}

@@ -22,8 +22,8 @@ from rprbt_cli.verify.budget import NOISE, ErrorBudget
 from rprbt_cli.verify.manyport.difference import Difference
 from rprbt_cli.verify.manyport.spans import Spans, scan_impedances
 
-FINE = 3  # samples to a decade, of frequency or z0, where a peak may lie
-FINE_RISE = 1.1  # the sharpest peak of an RC circuit, 2x / (1 + x²), rises 7.5% between those; the rest is for solves
+FINE_STEPS = 3  # samples to a decade, of frequency or z0, where a peak may lie
+FINE_RISE = 1.1  # the sharpest peak of an RC circuit, 2x / (1 + x²), rises 7.5% between those; and solves are rough
 COARSE_RISE = 2.5  # over a first look a decade apart: 1.75 for that peak, and the rest for the few steps
 FLANK = 0.15  # a decade from that peak it still has 0.2 of its height, less for the few steps
 FADED = 0.05  # of the worst; below a frequency with so little, errors that fall with frequency are not followed
@@ -32,7 +32,7 @@ LOOSE_STEPS = 10  # a bound that is as close to the first look as one of so many
 NEAR_LIMIT = 0.93  # of the limit; ports above this are reported too, or they would fail in the next round
 INVOLVED = 0.04  # of the most that any net holds of a singular vector's energy; from there a net counts as its cause
 
-GridPoint = tuple[int, int]  # steps of 1 / FINE decades: down from fmax, and of z0 from 1 Ω
+GridPoint = tuple[int, int]  # steps of 1 / FINE_STEPS decades: down from fmax, and of z0 from 1 Ω
 
 
 class Probe(NamedTuple):
@@ -74,11 +74,11 @@ def survey(
 
     def frequency_and_z0(point: GridPoint) -> tuple[float, float]:
         """Return the hertz and the ohms of a grid point."""
-        return budget.fmax * 10 ** (-point[0] / FINE), 10 ** (point[1] / FINE)
+        return budget.fmax * 10 ** (-point[0] / FINE_STEPS), 10 ** (point[1] / FINE_STEPS)
 
     def rough_errors(down: int, decades: Sequence[int]) -> list[float]:
         """Return a few steps' estimate at one frequency of the grid, for each of these values of log10 z0."""
-        probes = [Probe(*frequency_and_z0((down, FINE * decade)), FIRST_LOOK_STEPS) for decade in decades]
+        probes = [Probe(*frequency_and_z0((down, FINE_STEPS * decade)), FIRST_LOOK_STEPS) for decade in decades]
         errors = []
         for probe, reading in zip(probes, reader(difference, probes), strict=True):
             errors.append(reading.low)
@@ -142,11 +142,11 @@ def _first_look(
     frequency = budget.fmax
     while True:
         row = scan_impedances(partial(rough_errors, down), spans.decades(frequency))
-        found |= {(down, FINE * decade): error for decade, error in row.items()}
+        found |= {(down, FINE_STEPS * decade): error for decade, error in row.items()}
         faded = not flat and max(row.values()) <= FADED * max(found.values())
         if faded or 2 * np.pi * frequency * spans.slowest < 1 or frequency <= spans.bottom(budget):
             return found
-        down += FINE
+        down += FINE_STEPS
         frequency /= 10
 
 
@@ -155,14 +155,14 @@ def _fine_points(first: dict[GridPoint, float], bar: float) -> list[GridPoint]:
     row_maxima: dict[int, float] = {}
     for (down, _), error in first.items():
         row_maxima[down] = max(row_maxima.get(down, 0.0), error)
-    half = FINE // 2
+    half = FINE_STEPS // 2
     points: set[GridPoint] = set()
     for (down, z), error in first.items():
         if COARSE_RISE * error <= bar:
             continue
         rows = [down]
         for side in (-1, 1):
-            neighbour = row_maxima.get(down + side * FINE, 0.0)
+            neighbour = row_maxima.get(down + side * FINE_STEPS, 0.0)
             if neighbour > FLANK * bar:  # a peak between the two decades would show there too
                 covers_its_half = COARSE_RISE * neighbour > bar
                 reach = half if covers_its_half else half + 1

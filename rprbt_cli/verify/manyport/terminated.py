@@ -89,6 +89,7 @@ class _TreeMatrices:
         return E
 
     def _on_pattern(self, values: NDArray) -> sp.csc_array:
+        """Return the matrix that has these values on the common pattern."""
         return sp.csc_array((values, self._rows, self._starts), shape=(self._size, self._size))
 
 
