@@ -139,9 +139,6 @@ class AnalysisNeeds(NamedTuple):
     transients: tuple[tuple[float | None, float | None], ...] = ()  # step and stop; None if a script computes it
 
 
-Demands = AnalysisNeeds  # TRANSITION
-
-
 @dataclass(frozen=True)
 class Network:
     """A circuit with its ports, as read from a file.

@@ -185,9 +185,6 @@ class DescriptorStates:
         return partial(self.structure.solver.by_columns, lambda f: self.structure.deflate(solve(f)))
 
 
-Descriptors = DescriptorStates  # TRANSITION
-
-
 def resistance(pencil: Pencil, x: NDArray, G: NDArray, J: NDArray) -> NDArray:
     """Return the symmetric response G of a solution x in which only resistors take power.
 

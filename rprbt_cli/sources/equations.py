@@ -49,9 +49,6 @@ class SourcedCircuit:
         return replace(self, circuit=Circuit(circuit.nodes, circuit.resistors, shorts=shorts))
 
 
-DrivenEquations = Descriptor  # TRANSITION
-
-
 def dc_gain(sourced: SourcedCircuit, weights: sp.csc_array) -> NDArray:
     """Return H(0), the outputs at DC for each input u, where source j has the value weights[j] · u."""
     equations = driven_equations(sourced.at_dc(), weights)
