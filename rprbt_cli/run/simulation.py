@@ -2,7 +2,7 @@
 
 import contextlib
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -50,7 +50,7 @@ def check_simulation(original: str, reduced: str, given: Mapping[str, Any], prog
         second = ngspice.start(other, signals)
         before = wait_for(first, bench, "original", bench.path, progress)
         warnings = check_original(bench, before, within)
-        second.limit = TimeLimit.after(before)
+        second.set_limit(TimeLimit.after(before))
         after = wait_for(second, other, "reduced", other.path, progress)
     check = SimulationCheck(compare(bench, before, after, within), tuple(warnings))
     contents = records(given, check.figures(), title_for(reduced, original), check.comparison, [])
@@ -85,7 +85,7 @@ def wait_for(simulation: Simulation, bench: Testbench, stage: str, detail: str, 
 
 def _stop_time(bench: Testbench) -> float | None:
     """Return the stop time of the deck's first transient, if that is a plain number."""
-    stops: Iterator[str] = (line[2] for line in bench.statements if line[0] in ("tran", ".tran") and line[2:])
+    stops = (fields[2] for fields in bench.signals.statements if fields[0] in ("tran", ".tran") and len(fields) > 2)
     with contextlib.suppress(InputError):
         return parse_number(next(stops, "0"), Dialect())
     return None

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from rprbt_cli.errors import InputError, NotPassive
 from rprbt_cli.formats.read import Netlist
+from rprbt_cli.formats.spice.syntax.commands import verbatim_text
 from rprbt_cli.run import advice, atomic, depfile, options, pipeline, suffixes
 from rprbt_cli.run.request import settings_from
 from rprbt_cli.run.result import Result
@@ -19,7 +20,7 @@ from rprbt_cli.simulate import report, search
 from rprbt_cli.simulate.compare import Comparison, check_original, compare, signals_of
 from rprbt_cli.simulate.ngspice import Ngspice, Simulation, TimeLimit, running_ngspice
 from rprbt_cli.simulate.results import Run
-from rprbt_cli.simulate.testbench import Testbench, as_text
+from rprbt_cli.simulate.testbench import Testbench
 from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Progress
 
@@ -161,7 +162,7 @@ class _Tuner:
         wanted = [self._candidates[rung].simulation for rung in rungs if rung in self._candidates]
         for cards, simulation in list(self._simulations.items()):
             if simulation not in wanted and not simulation.future.done():
-                simulation.cancelled = True
+                simulation.cancel()
                 del self._simulations[cards]
                 candidates = self._candidates.items()
                 self._candidates = {rung: one for rung, one in candidates if one.simulation is not simulation}
@@ -188,7 +189,7 @@ def _error_over_limit(comparison: Comparison) -> float:
 def _deck_text(result: Result, output: str) -> str:
     """Return the reduced deck as one file that works at the path `output`."""
     assert result.design
-    return as_text(result.design.text_for(output))
+    return verbatim_text(result.design.text_for(output))
 
 
 def _on_result(

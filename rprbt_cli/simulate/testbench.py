@@ -9,12 +9,10 @@ from rprbt_cli.design.uses.signals import NGSPICE_ANALYSES, Signals
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.spice.deck import Deck
 from rprbt_cli.formats.spice.syntax.cards import fold
-from rprbt_cli.formats.spice.syntax.commands import read_commands, read_verbatim, verbatim_text
+from rprbt_cli.formats.spice.syntax.commands import read_commands, read_verbatim
 from rprbt_cli.formats.spice.syntax.includes import with_file_name
 
 INIT_NAMES = (".spiceinit", "spice.rc")
-
-as_text = verbatim_text  # TRANSITION
 
 
 @dataclass(frozen=True)
@@ -43,10 +41,6 @@ class Testbench:
     @cached_property
     def signals(self) -> Signals:
         return Uses(self.deck).signals
-
-    @property
-    def statements(self) -> tuple[tuple[str, ...], ...]:  # TRANSITION
-        return self.signals.statements
 
     @property
     def files(self) -> tuple[str, ...]:

@@ -1,7 +1,7 @@
 """The signals that a deck prints, plots, writes, saves and measures, as ngspice spells them."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -43,17 +43,12 @@ class Signals:
     statements: tuple[Statement, ...]
 
     @staticmethod
-    def of(statements: Iterable[Sequence[str]]) -> "Signals":
-        """Return the signals of these statements, each given as its folded fields."""
-        return Signals(tuple(tuple(fields) for fields in statements if fields))
-
-    @staticmethod
     def of_deck(deck: Deck) -> "Signals":
         """Return the signals of the directives that ask for an analysis or a result, and then of the scripts."""
         directives = [card for scope in deck.top.walk() for card in scope.directives]
         requests = [card for card in directives if _RESULT_DIRECTIVE.match(card.kind)]
         commands = [card for script in deck.scripts for card in script.statements]
-        return Signals.of([fold(field) for field in card.fields] for card in (*requests, *commands))
+        return Signals(tuple(tuple(map(fold, card.fields)) for card in (*requests, *commands)))
 
     @cached_property
     def shown(self) -> list[str]:
