@@ -30,17 +30,20 @@ class Drawing:
         self.ohms = 10 ** draw.uniform(0, 4)  # of a whole net
         self.farads = self.seconds * 10 ** draw.uniform(-3, 0.7) / self.ohms
         self.suffix = " tc1=0.004" if draw.random() < 0.12 else ""
-        self.cards, self.inner = [], {}
+        self.cards = []
+        self.inner = {}
 
     def card(self, letter, a, b, value, suffix=""):
         self.cards.append(f"{letter}{len(self.cards)} {a} {b} {value * self.draw.uniform(0.5, 1.5):.5g}{suffix}")
 
     def net(self, label, taps, ground):
         """A tree or a mesh from the label to its taps, now and then with an inductor."""
-        draw, size = self.draw, self.draw.choice([4, 10, 25, 60])
+        draw = self.draw
+        size = self.draw.choice([4, 10, 25, 60])
         nodes = [label]
         for j in range(size):
-            node, parent = f"{label}.n{j}", draw.choice(nodes[-3:])
+            node = f"{label}.n{j}"
+            parent = draw.choice(nodes[-3:])
             if j == 1 and draw.random() < 0.2:
                 self.card("L", parent, node, self.ohms**2 * self.farads * 10 ** draw.uniform(-2, 0.5))
             else:
@@ -75,7 +78,8 @@ class Drawing:
         else:
             self.card("R", "a.t0", "y.t0", 2 * self.ohms)
             self.card("R", "vdd", "y.t1", 50 * self.ohms)
-            self.cards += [f"D1 y.t0 {ground} dio"] * (kind == "diode")
+        if kind == "diode":
+            self.cards.append(f"D1 y.t0 {ground} dio")
         if draw.random() < 0.15:
             self.card("C", "a.t1", ground, -self.farads * 1e-6)
         if self.analysis == "uic" and draw.random() < 0.5:
@@ -93,7 +97,8 @@ class Drawing:
         return f"dc 0.8 ac 1 {self.draw.choice(shapes)}"
 
     def script(self, held):
-        edge, probes = self.seconds, f"v(y) v({held})"
+        edge = self.seconds
+        probes = f"v(y) v({held})"
         sweep = f"dec 4 {1e-5 / edge:.4g} {0.5 / edge:.4g}"
         tran = f"tran {edge / 10:.4g} {20 * edge:.4g} 0 {edge / 40:.4g}"
         commands = {
@@ -112,16 +117,17 @@ def random_deck(seed):
     """The block stands in the deck or in an included file, as a subcircuit or as bare cards."""
     drawing = Drawing(seed)
     draw = drawing.draw
-    called, included = draw.random() < 0.6, draw.random() < 0.5
+    called = draw.random() < 0.6
+    included = draw.random() < 0.5
     block = drawing.block("vss" if called else "0")
     block = f".subckt blk a y vdd vss\n{block}.ends\n" if called else block
     held = "x1.h" if called else "h"
     lines = [
         "* a random deck\n" + MODELS.format(0.8 / drawing.ohms),
         ".include block.sp\n" if included else block,
-        "X1 a y vdd 0 blk\n" * called,
+        "X1 a y vdd 0 blk\n" if called else "",
         f"Vin in 0 {drawing.source()}\nRs in a {drawing.ohms * draw.uniform(0.1, 2):.4g}\nVdd vdd 0 1.8\n",
-        ".temp 85\n" * bool(drawing.suffix),
+        ".temp 85\n" if drawing.suffix else "",
         f".ic v({draw.choice([held, 'y'])})=1\n" * (drawing.analysis in ("tran", "uic") and draw.random() < 0.6),
         drawing.script(held) + ".end\n",
     ]
@@ -159,7 +165,8 @@ def trial(seed, folder, ngspice, reduce):
 
     `reduce(input, output)` gives the warnings.
     """
-    deck, folder = random_deck(seed), Path(folder)
+    deck = random_deck(seed)
+    folder = Path(folder)
     (folder / "small").mkdir(parents=True, exist_ok=True)
     for name, text in deck.files.items():
         (folder / name).write_text(text)

@@ -82,6 +82,7 @@ class Files:
 
     @property
     def top(self) -> Inclusion:
+        """The file that the user named."""
         return self.inclusions[0]
 
     def included_by(self, parent: Inclusion) -> list[Inclusion]:

@@ -111,6 +111,7 @@ class _CardWriter:
         prefix = self._names[block].model_prefix()
 
         def name(node: Node) -> str:
+            """Return the deck's name for a pin of the model, and a prefixed one for an inner node."""
             return self._assembly.node_name(block, node) if isinstance(node, int) else prefix + spice.portable(node)
 
         self._inserted[int(self._default_place[max(pins)])] += spice.cards(model, name, prefix)

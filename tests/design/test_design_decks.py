@@ -256,9 +256,11 @@ def test_the_large_magic_extraction_meets_its_card_count(cli, shared, portcheck,
 
     assert cli("reduce", original, "-o", "out.sp", "--tol", tol).exit_code == 0
 
-    before, after = portcheck.Circuit(original), portcheck.Circuit("out.sp")
+    before = portcheck.Circuit(original)
+    after = portcheck.Circuit("out.sp")
     terminals = before.pins + sorted(before.device_nodes - set(before.pins))
-    S, reduced = before.scattering(terminals), after.scattering(terminals)
+    S = before.scattering(terminals)
+    reduced = after.scattering(terminals)
     assert max(np.linalg.norm(S(1e10, z0) - reduced(1e10, z0), 2) for z0 in (0.1, 50, 1e4)) <= tol
     assert len(after.cards) <= most and after.devices == before.devices
 
@@ -305,7 +307,8 @@ def test_a_linear_network_with_many_ports_is_mixed_by_parts(reduce, portcheck):
 
     found = portcheck.compare("in.sp", "out.sp", 1e10, points=6)
     assert report["method"] == "mixed" and found["error"] <= 1e-3 and found["cards"][1] < 130
-    table, written = skrf.Network("out.s22p"), portcheck.Circuit("out.sp").scattering(pins)
+    table = skrf.Network("out.s22p")
+    written = portcheck.Circuit("out.sp").scattering(pins)
     np.testing.assert_allclose(table.s[-1], written(table.f[-1], 50.0), atol=1e-9)
 
 
@@ -320,7 +323,8 @@ def test_delays_in_ngspice_agree(reduce, ngspice):
     _, report = reduce(deck)
 
     assert report["cards"]["after"] < 0.3 * report["cards"]["before"]
-    before, after = simulate(ngspice, "in.sp"), simulate(ngspice, "out.sp")
+    before = simulate(ngspice, "in.sp")
+    after = simulate(ngspice, "out.sp")
     assert after["m_delay"] == pytest.approx(before["m_delay"], rel=0.01, abs=0)
 
 

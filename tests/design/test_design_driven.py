@@ -57,8 +57,10 @@ def test_a_table_says_how_long_it_holds(cli):
 
 
 def test_a_resistive_grid_gives_its_operating_point_to_round_off(cli):
-    draw, n = np.random.default_rng(0), 60
-    ohms, amps = draw.uniform(0.1, 1, n), draw.uniform(0, 1e-3, n)
+    draw = np.random.default_rng(0)
+    n = 60
+    ohms = draw.uniform(0.1, 1, n)
+    amps = draw.uniform(0, 1e-3, n)
     cards = "".join(f"R{k} n{k} n{k + 1} {ohms[k]:.17g}\nI{k} n{k + 1} 0 {amps[k]:.17g}\n" for k in range(n))
     report = reduced(cli, f"V1 n0 0 1.8\n{cards}.op\n.print op v(n{n})\n.end\n")
     gain = re.search(rf"(?m)^G\S+ 0 n{n} \S+ 0 (\S+)", Path("b.cir").read_text())[1]

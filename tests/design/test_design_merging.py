@@ -100,7 +100,8 @@ def test_pins_stay_apart_and_a_tap_between_them_keeps_its_voltage(cli):
 
 def random_design(seed, size=40):
     """Three nets, each a random tree with a few loops, coupled by capacitors."""
-    random, cards = np.random.default_rng(seed), []
+    random = np.random.default_rng(seed)
+    cards = []
     nodes = {net: [net, *(f"{net}.n{k}" for k in range(size))] for net in "dgs"}
     for net, names in nodes.items():
         pairs = [(k, random.integers(max(k - 4, 0), k)) for k in range(1, size + 1)]

@@ -63,7 +63,8 @@ def timed(opensta, spef, pins):
     )
     command = [opensta, "-no_splash", "-no_init", "-exit", "run.tcl"]
     run = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True, check=True, timeout=60)
-    text, arrival = run.stdout + run.stderr, r" *r (\d\.\d{7}):.*\n"
+    text = run.stdout + run.stderr
+    arrival = r" *r (\d\.\d{7}):.*\n"
     times = np.array(re.findall(arrival, text), float)
     assert len(times) == len(loads), text
     return set(re.sub(r"line \d+", "", re.sub(arrival, "", text)).splitlines()), times

@@ -31,7 +31,8 @@ def cards(path, kind):
 
 def random_design(seed):
     """Coupled trees whose corners differ entry by entry, so that each corner would keep other nodes."""
-    draw, nets = random.Random(seed), {name: ([f"d{name}:Z"], [], [], []) for name in "abcd"}
+    draw = random.Random(seed)
+    nets = {name: ([f"d{name}:Z"], [], [], []) for name in "abcd"}
 
     def triplet(typical):
         return [float(f"{typical * factor:.4g}") for factor in (draw.uniform(0.2, 1), 1, draw.uniform(1, 3))]
@@ -45,7 +46,8 @@ def random_design(seed):
         wires += [(nodes[-1], f"s{name}:A", triplet(9)), (draw.choice(nodes), f"t{name}:A", triplet(9))]
     for _ in range(25):
         two = draw.sample(sorted(nets), 2)
-        ends, farads = " ".join(draw.choice(nets[name][0]) for name in two), triplet(0.05)
+        ends = " ".join(draw.choice(nets[name][0]) for name in two)
+        farads = triplet(0.05)
         for name in two:
             nets[name][2].append((ends, farads))
 
@@ -69,7 +71,8 @@ def reduce(cli):
         result = cli("reduce", source, "-o", "out.spef", "--report", "out.json", *options)
         assert result.exit_code == 0, result.stderr
         for corner in (0, 2) * (":" in Path("out.spef").read_text().split("*D_NET")[1].split()[1]) + (1,):
-            before, after = read(source, corner), read("out.spef", corner)
+            before = read(source, corner)
+            after = read("out.spef", corner)
             assert_same_for_timing(before, after)
         return before, after
 
@@ -186,7 +189,7 @@ def test_an_island_keeps_its_capacitance(reduce):
 
 @pytest.mark.parametrize("coupled", [False, True])
 def test_a_node_that_no_wire_reaches_keeps_its_capacitance(reduce, coupled):
-    coupling = "9 a:30 b:3 0.05\n" * coupled
+    coupling = "9 a:30 b:3 0.05\n" if coupled else ""
     _, after = reduce(chain("a", "8 a:30 0.2\n" + coupling) + chain("b", coupling))
 
     assert ("a:30", 0.2) in after["a"]["*CAP"] and count(after, "*RES") == 2

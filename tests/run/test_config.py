@@ -203,7 +203,8 @@ def mutated(text, draw):
         "\\U9999FFFF",
     ]
     for _ in range(draw.randint(1, 3)):
-        at, lines = draw.randrange(len(text) + 1), text.splitlines(keepends=True) or [""]
+        at = draw.randrange(len(text) + 1)
+        lines = text.splitlines(keepends=True) or [""]
         text = draw.choice(
             [
                 text[:at] + draw.choice(pieces) + text[at:],
@@ -221,7 +222,8 @@ def test_mutated_yaml_ends_in_a_known_exit_code(cli):
     single = 'netlist: "line.sp"\nfmax: &a 2GHz\ntol: 1e-2\nmethod: eliminate\npins: [b, a]\nports:\n  - a:b\n'
     jobs = "defaults: &a\n  tol: 1e-2\n  outputs: ['{stem}.s2p']\n"
     jobs += "jobs:\n  - netlist: l*.sp\n    <<: *a\n    subckt: [line]\n"
-    draw, codes = random.Random(4), set()
+    draw = random.Random(4)
+    codes = set()
     for _ in range(300):
         for text, command in (single, ["reduce", "-c"]), (jobs, ["run", "--dry-run"]):
             Path("m.yaml").write_text(broken := mutated(text, draw), "utf-8")

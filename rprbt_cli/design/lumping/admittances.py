@@ -125,6 +125,7 @@ def _at_first_nodes(element: Element, parameters: Parameters) -> list[NodeAdmitt
     assignments = split_assignments(unbracket(card.fields[1:]))[1]
 
     def value(name: str, default: float = 1.0) -> float:
+        """Return the magnitude of the card's field `name=`, or the default if it has none."""
         return abs(parameters.value(assignments[name], card.where)) if name in assignments else default
 
     if element.kind in ("r", "c", "l"):

@@ -47,6 +47,7 @@ def farthest_points(volts: NDArray, candidates: NDArray, taken: NDArray, radius:
     """
 
     def distance_to(node: int) -> NDArray:
+        """Return the distance of each candidate from a node."""
         return np.linalg.norm(volts[candidates] - volts[node], axis=1)
 
     distance = np.full(len(candidates), np.inf)

@@ -139,6 +139,7 @@ def _write_model(selection: Selection, replacement: _Replacement, prefix: str) -
     """Return the edits that drop a group's cards and put its model at the first of them in their outermost file."""
 
     def name(node: Node) -> str:
+        """Return the deck's name for a pin of the model, and a prefixed one for an inner node."""
         return replacement.node_names[node] if isinstance(node, int) else prefix + spice.portable(node)
 
     group = replacement.group

@@ -33,6 +33,7 @@ class Block:
     model_prefixes: tuple[str, ...] = ()  # of the names in the models that have been written into this scope
 
     def __post_init__(self) -> None:
+        """Make `free` read-only, like the rest."""
         self.free.flags.writeable = False
 
     @staticmethod
@@ -44,10 +45,12 @@ class Block:
 
     @property
     def scope(self) -> Scope:
+        """The subcircuit definition, or the top level, that this block is."""
         return self.cards.scope
 
     @property
     def rows(self) -> Constants:
+        """The scope's R, L, C and K cards with one literal value, free or held."""
         return self.cards.rows
 
     @cached_property

@@ -34,6 +34,7 @@ class Selection:
 
     @property
     def files(self) -> Files:
+        """The deck's tree of included files."""
         return self.roles.files
 
 
