@@ -38,14 +38,14 @@ def sweep(**arguments: Any) -> None:
             raise InputError("sweep writes Touchstone; end the name in .sNp for N ports, or in .ts", path)
     atomic.check_targets(options.targets(asked), [netlist])
     from rprbt_cli import api
-    from rprbt_cli.run import pipeline
+    from rprbt_cli.run import pipeline, request_checks
 
     quiet = asked.get("quiet", False)
     verbose = asked.get("verbose", False)
     with display.progress(quiet, verbose) as progress:
         progress("read", netlist)
         network = pipeline.network_to_sweep(pipeline.open_netlist(asked))
-    display.warn([*pipeline.unused_reference(request), *network.warnings], verbose)
+    display.warn([*request_checks.on_unused_reference(request), *network.warnings], verbose)
     with display.progress(quiet, verbose) as progress:
         progress("sweep", count(len(network.ports), "port"))
         table = (options.DEPFILE, options.THREADS, *options.BAND, *options.TOUCHSTONE)

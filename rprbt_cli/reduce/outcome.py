@@ -1,9 +1,8 @@
 """What a reduction returns, whatever the method, and how the results for several parts become one."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
@@ -114,15 +113,13 @@ class Remarks:
 
     limits: tuple[str, ...] = ()  # what a user of the model must know; the summary and the file's header say it
     warnings: tuple[str, ...] = ()
-    left_alone: Mapping[str, int] = field(default_factory=dict)  # R, L, C and K cards of a design, by reason
     grounded: GroundedCouplings = GroundedCouplings()
 
     def __add__(self, other: "Remarks") -> "Remarks":
-        """Return these remarks and then the other's. No line is repeated, and counts add."""
+        """Return these remarks and then the other's. No line is repeated, and grounded couplings add."""
         return Remarks(
             limits=tuple(dict.fromkeys(self.limits + other.limits)),
             warnings=tuple(dict.fromkeys(self.warnings + other.warnings)),
-            left_alone=dict(Counter(self.left_alone) + Counter(other.left_alone)),
             grounded=GroundedCouplings(
                 pairs=self.grounded.pairs + other.grounded.pairs,
                 largest=max(self.grounded.largest, other.grounded.largest),
@@ -154,30 +151,8 @@ class Outcome:
     equations: EquationSize = EquationSize()
     balancing: BalancingSummary = BalancingSummary()
     sources: KeptSources = KeptSources()
-    remarks: Remarks = field(default_factory=Remarks)
+    remarks: Remarks = Remarks()
     seconds: dict[str, float] = field(default_factory=dict)  # by stage
-
-    if TYPE_CHECKING:  # TRANSITION: see the end of the file
-        path: Any = None
-        index: Any = None
-        unknowns: Any = None
-        error: Any = None
-        error_frequency: Any = None
-        dc_error: Any = None
-        passive: Any = None
-        reciprocal: Any = None
-        verification: Any = None
-        hankel_values: Any = None
-        riccati: Any = None
-        balanced: Any = None
-        curves: Any = None
-        sources_kept: Any = None
-        source_error: Any = None
-        waveforms: Any = None
-        grounded_couplings: Any = None
-        left_alone: Any = None
-        limits: Any = None
-        warnings: Any = None
 
     @property
     def cards_saved(self) -> int:
@@ -187,6 +162,15 @@ class Outcome:
     def with_remarks(self, limits: Iterable[str] = (), warnings: Iterable[str] = ()) -> "Outcome":
         """Return the outcome with these limits and warnings after its own."""
         return replace(self, remarks=self.remarks + Remarks(tuple(limits), tuple(warnings)))
+
+    def __getattr__(self, name: str) -> Any:  # TRANSITION: for run/outputs.py, test_riccati.py and test_coupled_nets.py
+        if name in ("error", "dc_error", "verification"):
+            return getattr(self.accuracy, "how" if name == "verification" else name)
+        if name in ("path", "riccati", "hankel_values"):
+            return getattr(self.balancing, name)
+        if name in ("limits", "grounded_couplings"):
+            return getattr(self.remarks, name.removesuffix("_couplings"))
+        raise AttributeError(name)
 
 
 def unchanged(circuit: Circuit, reason: str = "") -> Outcome:
@@ -280,42 +264,3 @@ def _merged_sources(parts: Sequence[KeptSources]) -> KeptSources:
         error=max((part.error for part in parts if part.error is not None), default=None),
         waveforms=next((part.waveforms for part in parts if part.waveforms), None),
     )
-
-
-# TRANSITION from here on: the flat names can still be read, and given to `Outcome` and `replace`.
-_FLAT = {
-    "path": ("balancing", "path"),
-    "hankel_values": ("balancing", "hankel_values"),
-    "riccati": ("balancing", "riccati"),
-    "balanced": ("balancing", "balanced"),
-    "index": ("equations", "index"),
-    "unknowns": ("equations", "unknowns"),
-    "error": ("accuracy", "error"),
-    "error_frequency": ("accuracy", "frequency"),
-    "dc_error": ("accuracy", "dc_error"),
-    "passive": ("accuracy", "passive"),
-    "reciprocal": ("accuracy", "reciprocal"),
-    "verification": ("accuracy", "how"),
-    "curves": ("accuracy", "curves"),
-    "sources_kept": ("sources", "count"),
-    "source_error": ("sources", "error"),
-    "waveforms": ("sources", "waveforms"),
-    "grounded_couplings": ("remarks", "grounded"),
-    "left_alone": ("remarks", "left_alone"),
-    "limits": ("remarks", "limits"),
-    "warnings": ("remarks", "warnings"),
-}
-_grouped_init = Outcome.__init__
-
-
-def _flat_init(self: Outcome, *args: Any, **given: Any) -> None:
-    _grouped_init(self, *args, **{name: value for name, value in given.items() if name not in _FLAT})
-    for name in given.keys() & _FLAT.keys():
-        group, inner = _FLAT[name]
-        value = GroundedCouplings(*given[name]) if inner == "grounded" else given[name]
-        object.__setattr__(self, group, replace(getattr(self, group), **{inner: value}))
-
-
-Outcome.__init__ = _flat_init  # type: ignore[method-assign]
-for _name, _place in _FLAT.items():
-    setattr(Outcome, _name, property(lambda self, place=_place: getattr(getattr(self, place[0]), place[1])))  # type: ignore[misc]

@@ -27,8 +27,6 @@ from rprbt_cli.run.write import write_files
 from rprbt_cli.support.settings import Progress, Settings, silent
 from rprbt_cli.support.wording import count
 
-unused_reference = request_checks.on_unused_reference  # TRANSITION
-
 
 def reduce(request: Request, progress: Progress = silent) -> Result:
     """Do all the work short of writing. If the requirement is not met, the result's outcome says so."""
@@ -121,7 +119,6 @@ def reduce_in_place(netlist: Netlist, settings: Settings, spef: bool, progress: 
     else:
         design, outcome = reduce_deck(netlist, settings, progress)
     outcome = replace(outcome, circuit=None, model=None, submodels=())  # the design's text holds them
-    outcome = replace(outcome, remarks=replace(outcome.remarks, left_alone=design.left_alone))  # TRANSITION
     warnings = advice.on_band(design.needs, settings, outcome)
     return replace(_result(design, settings, outcome, warnings, start), design=design)
 

@@ -51,7 +51,7 @@ def report(result: Result) -> dict[str, Any]:
             "sources_zeroed": network.sources - outcome.sources.count if network else None,
             "sources_kept": outcome.sources.count,
             "source_error": outcome.sources.error,
-            "left_alone": outcome.remarks.left_alone,
+            "left_alone": _left_alone(result),
             "grounded_couplings": {"count": grounded.pairs, "largest": grounded.largest},
             "limits": outcome.remarks.limits,
             "order": outcome.order,
@@ -77,6 +77,11 @@ def _port_count(result: Result) -> int | None:
     if result.network:
         return len(result.network.ports)
     return result.design.terminals if result.design else None
+
+
+def _left_alone(result: Result) -> dict[str, int]:
+    """Return the number of a design's R, L, C and K cards that stay as written, by reason."""
+    return dict(result.design.left_alone) if result.design else {}
 
 
 def to_json(data: object) -> bytes:
@@ -109,7 +114,7 @@ def summary(result: Result, verbose: bool = False) -> list[tuple[str, str]]:
         "Riccati": _riccati(outcome.balancing) if verbose or settings.method == "rprbt" else None,
         "Order": None if outcome.order is None else f"{outcome.order:,}",
         "Cards": _cards(outcome),
-        "Left alone": ", ".join(f"{number:,} {reason}" for reason, number in outcome.remarks.left_alone.items()),
+        "Left alone": ", ".join(f"{number:,} {reason}" for reason, number in _left_alone(result).items()),
         "Grounded": _grounded(outcome.remarks.grounded),
         "Error": _error(outcome.accuracy, settings),
         "Measured": outcome.accuracy.how if verbose else None,

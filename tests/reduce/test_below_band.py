@@ -13,8 +13,8 @@ from rprbt_cli.mna.structure import Structure
 from rprbt_cli.mna.system import stamp
 from rprbt_cli.reduce.plan import reduce_by_projection, reduce_parasitics
 from rprbt_cli.support.settings import Settings
+from rprbt_cli.verify.below_band import settled_below
 from rprbt_cli.verify.original import Original
-from rprbt_cli.verify.slow import settled_below
 
 
 def heat_sink(scale=1.0, first=1):

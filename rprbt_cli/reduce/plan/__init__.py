@@ -12,7 +12,7 @@
 Where the settings leave a choice, the result with fewest cards is kept. A method that is unlikely to win is not run.
 """
 
-from rprbt_cli.reduce.plan.methods import MAX_PORTS, select_method
+from rprbt_cli.reduce.plan.methods import select_method
 from rprbt_cli.reduce.plan.networks import reduce_network, reduce_parasitics
 from rprbt_cli.reduce.plan.projection import reduce_by_projection
 from rprbt_cli.reduce.plan.sources import (
@@ -26,7 +26,6 @@ from rprbt_cli.reduce.plan.sources import (
 )
 
 __all__ = [
-    "MAX_PORTS",  # TRANSITION
     "keeps_sources_at_ports",
     "may_model_sources_in_place",
     "reduce_by_projection",
