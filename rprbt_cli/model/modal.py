@@ -1,7 +1,6 @@
 """A model as a sum of modes: cheap to evaluate, and sparse to write. It serves ports and sources alike."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Generic, Protocol, Self, TypeVar
 
 import numpy as np
@@ -84,20 +83,19 @@ class ModalModel(Generic[Improper]):
         """Return the poles of the modes, and then those of `rest`."""
         return np.concatenate([self.poles, np.linalg.eigvals(self.rest.S[:, None] * self.rest.A)])
 
-    @cached_property
     def _with_conjugates(self) -> tuple[NDArray, ...]:
-        """`poles`, `b`, `c` and `high_pass`, each followed by the conjugates of its complex modes."""
+        """Return `poles`, `b`, `c` and `high_pass`, each followed by the conjugates of its complex modes."""
         pair = self.poles.imag != 0
         return tuple(np.concatenate([x, x[pair].conj()]) for x in (self.poles, self.b, self.c, self.high_pass))
 
     def states(self, s: NDArray) -> NDArray:
         """Return the modal states for each unit input, shaped (frequencies, states, inputs)."""
-        poles, b, _, _ = self._with_conjugates
+        poles, b, _, _ = self._with_conjugates()
         return np.concatenate([b / (s[:, None] - poles)[:, :, None], self.rest.states(s)], axis=1)
 
     def proper(self, s: NDArray) -> NDArray:
         """Return G at each s, shaped (frequencies, outputs, inputs)."""
-        poles, b, c, high_pass = self._with_conjugates
+        poles, b, c, high_pass = self._with_conjugates()
         outputs, inputs = self.D.shape
         G = np.empty((len(s), outputs, inputs), complex)
         step = max(1, NUMBERS_AT_ONCE // max(1, c.size + self.rest.A.size))
@@ -120,7 +118,7 @@ class ModalModel(Generic[Improper]):
 
     def without_high_pass(self) -> Self:
         """Return the same response with every mode as c bᵀ/(s − p). Its D is the value of G at s = ∞."""
-        poles, b, c, high_pass = self._with_conjugates
+        poles, b, c, high_pass = self._with_conjugates()
         at_infinity = self.D + (c.T * high_pass / poles @ b).real
         return replace(self, high_pass=np.zeros_like(self.high_pass), D=at_infinity)
 
@@ -133,7 +131,7 @@ class ModalModel(Generic[Improper]):
 
     def damped(self, tau: float) -> Self:
         """Return G(s/(1 + sτ)) on the same states. It is as passive as G, and has no pole beyond 1/τ."""
-        poles, b, c, high_pass = self._with_conjugates
+        poles, b, c, high_pass = self._with_conjugates()
         of_modes = (c.T * np.where(high_pass, 0, tau / (1 - tau * poles))) @ b
         rest = self.rest
         resolvent = np.linalg.inv(np.diag(rest.S) - tau * rest.A)

@@ -1,11 +1,14 @@
 """The modal model from sources to outputs: stable, of any shape, and with its DC value standing alone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.model.modal import ModalBlock, ModalModel
+
+GAINS_AT_ONCE = 2**15  # numbers; enough that the cost of a call does not count
 
 
 @dataclass(frozen=True)
@@ -35,6 +38,13 @@ def constant_gain(gain: NDArray) -> Transfer:
 def gain_at(model: Transfer, omega: float) -> NDArray:
     """Return H(jω)."""
     return model.response(np.array([1j * omega]))[0]
+
+
+def gains_at(model: Transfer, omegas: NDArray) -> Iterator[NDArray]:
+    """Yield H(jω) at each ω. They are computed in batches, as all of them could fill the memory."""
+    step = max(1, GAINS_AT_ONCE // (model.D.size + model.c.size))
+    for start in range(0, len(omegas), step):
+        yield from model.response(1j * omegas[start : start + step])
 
 
 def difference(first: Transfer, second: Transfer) -> Transfer:

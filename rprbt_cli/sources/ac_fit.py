@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.model.transfer import Transfer, difference, frequency_grid, gain_at
+from rprbt_cli.model.transfer import Transfer, difference, frequency_grid, gain_at, gains_at
 from rprbt_cli.sources.equations import SourcedCircuit
 from rprbt_cli.sources.fitting import ERROR_POINTS_PER_DECADE, SMALLEST_SCALE, Drive, new_surrogate, smallest_model
 from rprbt_cli.sources.inputs import InputGroup
@@ -45,17 +45,22 @@ class AcFit:
         largest = max(float(abs(H @ self._phasors).max()) for H in in_band)
         return SMALLEST_SCALE * largest or 1.0
 
+    def _scale_of(self, H: NDArray) -> float:
+        """Return what an error is divided by at a frequency with the gain H: the largest output, unless it is tiny."""
+        return max(abs(H @ self._phasors).max(), self._smallest_scale)
+
     def _weight(self, omega: float) -> tuple[NDArray, NDArray]:
         """Return the factors for the outputs and the inputs that make an error in H(jω) relative; 0 above the band."""
-        y = gain_at(self._surrogate.model, omega) @ self._phasors
-        of_outputs = 1 / max(abs(y).max(), self._smallest_scale) if omega <= self._top else 0.0
-        return np.full(len(y), of_outputs), abs(self._phasors)
+        H = gain_at(self._surrogate.model, omega)
+        of_outputs = 1 / self._scale_of(H) if omega <= self._top else 0.0
+        return np.full(len(H), of_outputs), abs(self._phasors)
 
     def _error_of(self, model: Transfer) -> float:
         """Return the largest relative error of a model's outputs in the band, against the surrogate."""
-        error = difference(self._surrogate.model, model)
+        reference = self._surrogate.model
+        error = difference(reference, model)
+        grid = frequency_grid(error.poles, self._surrogate.slowest, self._top, ERROR_POINTS_PER_DECADE)
         errors = []
-        for omega in frequency_grid(error.poles, self._surrogate.slowest, self._top, ERROR_POINTS_PER_DECADE):
-            of_outputs, _ = self._weight(omega)
-            errors.append(float(abs(gain_at(error, omega) @ self._phasors * of_outputs).max()))
+        for H_error, H in zip(gains_at(error, grid), gains_at(reference, grid), strict=True):
+            errors.append(float(abs(H_error @ self._phasors).max() / self._scale_of(H)))
         return max(errors)

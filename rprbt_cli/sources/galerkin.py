@@ -71,19 +71,17 @@ class GalerkinProjection:
     def modes(self, dc: NDArray, slowest: float) -> Transfer:
         """Return the projection in modal form, with the DC gain `dc` and no pole below `slowest`."""
         self._project_new_vectors()
-        B0 = np.vstack(self._B0)
-        B1 = np.vstack(self._B1)
-        C = np.vstack(self._C)
-        return decompose_descriptor(self._K, self._E, B0, B1, C.T, dc, self._omega, slowest)
+        return decompose_descriptor(self._K, self._E, self._B0, self._B1, self._C.T, dc, self._omega, slowest)
 
     def _start_from(self, basis: KrylovBasis) -> None:
         """Take this basis, with nothing projected yet."""
         self._basis = basis
         self._K = np.zeros((0, 0))
         self._E = np.zeros((0, 0))
-        self._B0: list[NDArray] = []  # rows, in blocks
-        self._B1: list[NDArray] = []
-        self._C: list[NDArray] = []
+        outputs, inputs = self._equations.D.shape
+        self._B0 = np.zeros((0, inputs))
+        self._B1 = np.zeros((0, inputs))
+        self._C = np.zeros((0, outputs))
 
     def _project_new_vectors(self) -> None:
         """Give VᵀK V and VᵀJE V a row and a column for each new vector, and VᵀJB₀, VᵀJB₁ and VᵀC a row."""
@@ -91,8 +89,12 @@ class GalerkinProjection:
         pencil = equations.pencil
         J = self._J
         end = len(self._K)
-        self._K = np.pad(self._K, (0, self._basis.new_count))
-        self._E = np.pad(self._E, (0, self._basis.new_count))
+        more = (0, self._basis.new_count)
+        self._K = np.pad(self._K, more)
+        self._E = np.pad(self._E, more)
+        self._B0 = np.pad(self._B0, (more, (0, 0)))
+        self._B1 = np.pad(self._B1, (more, (0, 0)))
+        self._C = np.pad(self._C, (more, (0, 0)))
         for vectors in self._basis.take_new(PROJECTED_AT_ONCE):
             V = np.ascontiguousarray(vectors.T / self._scale)
             JV = J * V
@@ -105,9 +107,9 @@ class GalerkinProjection:
             self._K[:end, new] = of_K
             self._E[new, :end] = of_E.T
             self._E[:end, new] = of_E
-            self._B0.append((equations.B0.T @ JV).T)
-            self._B1.append((equations.B1.T @ JV).T)
-            self._C.append((equations.C.T @ V).T)
+            self._B0[new] = (equations.B0.T @ JV).T
+            self._B1[new] = (equations.B1.T @ JV).T
+            self._C[new] = (equations.C.T @ V).T
 
 
 def _unknown_scales(pencil: Pencil, omega: float) -> NDArray:

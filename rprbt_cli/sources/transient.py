@@ -86,8 +86,10 @@ def _integrate(model: Transfer, excitation: Excitation) -> Iterator["_Stretch"]:
     outputs = len(model.D)
     slope = model.laurent.M1
     B_over_p = np.ascontiguousarray((B / poles[:, None]).T).view(float)  # real and imaginary parts in turn
+    gains = np.hstack([model.D.T, slope.T, B_over_p])
+    del B, B_over_p  # with thousands of inputs they are large
     w = np.zeros(len(poles), complex)
-    for times, values, rates in excitation.stretches(np.hstack([model.D.T, slope.T, B_over_p])):
+    for times, values, rates in excitation.stretches(gains):
         of_dc_gain = values[:, :outputs]
         ramp, of_slope, forcing = np.hsplit(rates, [outputs, 2 * outputs])
         forcing = np.ascontiguousarray(forcing).view(complex)  # B u̇ / p

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.circuit.subcircuit import SourceValue
-from rprbt_cli.model.transfer import Transfer, constant_gain, difference, frequency_grid, gain_at, mode_peaks
+from rprbt_cli.model.transfer import Transfer, constant_gain, difference, frequency_grid, gains_at, mode_peaks
 from rprbt_cli.sources.equations import SourcedCircuit
 from rprbt_cli.sources.fitting import (
     ERROR_POINTS_PER_DECADE,
@@ -173,9 +173,10 @@ class TransientFit:
     def _largest_weighted_gain(self, model: Transfer) -> float:
         """Return the most that a model gives an output at any frequency, for the inputs' spectra and over its scale."""
         highest = ABOVE_CORNER * self._surrogate.corner
+        grid = frequency_grid(model.poles, self._surrogate.slowest, highest, ERROR_POINTS_PER_DECADE)
         gains = []
-        for omega in frequency_grid(model.poles, self._surrogate.slowest, highest, ERROR_POINTS_PER_DECADE):
-            at_outputs = np.linalg.norm(gain_at(model, omega) * self._input_spectra(omega), axis=1)
+        for omega, H in zip(grid, gains_at(model, grid), strict=True):
+            at_outputs = np.linalg.norm(H * self._input_spectra(omega), axis=1)
             gains.append(float((at_outputs / self._scale).max()))
         return max(gains)
 

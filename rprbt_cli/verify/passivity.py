@@ -12,7 +12,6 @@ from rprbt_cli.verify.metric import RESOLUTION, Metric, spectral
 from rprbt_cli.verify.peaks import resonances
 
 GAIN_LIMIT = 1e-8  # the most by which ‖S‖₂ may exceed 1
-ROUND_OFF = GAIN_LIMIT  # TRANSITION
 DECADES_PER_SHIFT = 6  # shift and invert loses digits with distance, so none is over three decades away
 SUSPECT_LOSS = -1e-15  # of the response: a loss below this is not just the rounding of one sum, and S is looked at
 MEND_MARGIN = 1.1  # a mend sees samples only, and the worst may lie between them

@@ -96,6 +96,7 @@ class Surrogate(GreedyKrylov):
         return [*peaks, in_widest_gap][: self._solves_per_round()]
 
     def _solve(self, omegas: list[float]) -> Iterator[KrylovSample]:
+        """Solve the original at each ω, for H(jω) and the states."""
         return starmap(KrylovSample, self.original.solve(omegas, keep_states=True))
 
     def _error_of(self, sample: KrylovSample) -> float:
@@ -138,7 +139,8 @@ class Surrogate(GreedyKrylov):
 
     @property
     def _basis(self) -> SplitBasis:
-        assert self._held_basis is not None, "there is a basis while the surrogate is refined"
+        """The basis, which is always held while the surrogate is being refined."""
+        assert self._held_basis is not None
         return self._held_basis
 
     def _build_basis(self) -> None:

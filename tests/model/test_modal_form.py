@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 
 from rprbt_cli.model.cards import CardWriter, Connections
 from rprbt_cli.model.decompose_general import diagonalised
-from rprbt_cli.model.transfer import difference, transfer, with_inputs, with_outputs
+from rprbt_cli.model.transfer import difference, gains_at, transfer, with_inputs, with_outputs
 
 POINTS = 1j * np.array([0.01, 0.7, 40.0])
 INPUTS, OUTPUTS = 3, 2
@@ -49,6 +49,7 @@ def test_the_modes_give_the_response_of_the_system(system):
 
     assert model.order == 7
     assert_allclose(model.response(POINTS), exact(POINTS), atol=1e-11)
+    assert_allclose(list(gains_at(model, POINTS.imag)), exact(POINTS), atol=1e-11)
     assert_allclose(model.without_high_pass().response(POINTS), exact(POINTS), atol=1e-11)
 
 

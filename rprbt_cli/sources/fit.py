@@ -1,4 +1,0 @@
-# TRANSITION
-from rprbt_cli.sources.spec import SourceSpec, highest_corner  # noqa: F401
-
-Demand = SourceSpec
