@@ -75,10 +75,6 @@ class ModalModel(Generic[Improper]):
         """The number of real states."""
         return len(self.poles) + int(np.count_nonzero(self.poles.imag)) + len(self.rest.S)
 
-    @property
-    def dc(self) -> NDArray:  # TRANSITION
-        return self.D
-
     def all_poles(self) -> NDArray:
         """Return the poles of the modes, and then those of `rest`."""
         return np.concatenate([self.poles, np.linalg.eigvals(self.rest.S[:, None] * self.rest.A)])

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 from scipy.sparse.linalg import splu
 
-from rprbt_cli.linalg.backends import Solve
+from rprbt_cli.linalg.lu import Solve
 from rprbt_cli.model.modal import ModalModel
 
 

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from rprbt_cli.linalg.backends import Solve
+from rprbt_cli.linalg.lu import Solve
 from rprbt_cli.linalg.tall import compressed, times
 from rprbt_cli.linalg.threads import ONE_COLUMN_FROM
 from rprbt_cli.mna.dynamics import LaurentTerms

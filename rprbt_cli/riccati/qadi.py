@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.errors import Breakdown
-from rprbt_cli.linalg.backends import Solve
+from rprbt_cli.linalg.lu import Solve
 from rprbt_cli.linalg.tall import compressed, triangle
 from rprbt_cli.riccati.equation import Equation, Iterate
 from rprbt_cli.riccati.radi import NextShift, start, steps_of

@@ -16,7 +16,6 @@ NOISE = 1e-9  # errors below this are round-off in a circuit of any size, and th
 ROUGH = 0.05  # enough for a surrogate that only measures a model; the error found then sets the next accuracy
 SURROGATE_MARGIN = 50  # the surrogate's error is added to the model's, and so costs 2% of the tolerance
 SURROGATE_ERROR_SHARE = 0.1  # of the error allowed: fresh solves may find a surrogate off by this, and no more
-SURROGATE_SHARE = 10  # TRANSITION
 RESONANCE_MARGIN = 20  # a faint resonance shows in samples beside it as an error this many times below its peak
 CHEAP_SOLVE = 20_000  # states × ports up to which a solve costs next to nothing
 CHEAP_SEARCH = 1e-8  # where solves are cheap, faint resonances are looked for down to this
@@ -29,8 +28,6 @@ PIECE_SHARES = (0.5, 0.1)  # of the tolerance for each piece, where errors can a
 SLOWEST = 2e-12 * np.pi  # rad/s; no band goes lower. It is two decades below the pole of a teraohm and a millifarad
 WARNING_MARGIN = 10  # an error below --fmin is worth a warning from this many tolerances
 USELESS = 0.1  # an error at which a model of fixed order no longer resembles the original
-BELOW_BAND = "below --fmin the error reaches at least "  # TRANSITION
-FIXED_ORDER = "the fixed order leaves an error of "  # TRANSITION
 
 
 @dataclass(frozen=True)
@@ -105,15 +102,6 @@ class ErrorBudget:
             "will be wrong; lower --fmin, or leave it out to hold the tolerance from DC"
         )
         return (Notice(message, topic="below the band", figure=error),)
-
-
-def worst_only(warnings: tuple[str, ...]) -> tuple[str, ...]:  # TRANSITION
-    """Keep, of the warnings that many parts gave on one kind of error, only that with the largest."""
-    for start in BELOW_BAND, FIXED_ORDER:
-        errors = {text: float(text.removeprefix(start).split()[0]) for text in warnings if text.startswith(start)}
-        worst = max(errors, key=errors.__getitem__, default=None)
-        warnings = tuple(text for text in warnings if text == worst or text not in errors)
-    return warnings
 
 
 def resonance_search(accuracy: float, resonant: bool, cheap: bool) -> tuple[float, float]:

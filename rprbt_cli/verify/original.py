@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.linalg import memory
-from rprbt_cli.linalg.backends import Solve
+from rprbt_cli.linalg.lu import Solve
 from rprbt_cli.linalg.operators import product
 from rprbt_cli.mna.dynamics import States
 from rprbt_cli.mna.response import dc_solution
@@ -66,10 +66,6 @@ class Original:
         """The real s about which models are expanded."""
         return self._sigma
 
-    @sigma.setter  # TRANSITION
-    def sigma(self, sigma: float) -> None:
-        self.set_sigma(sigma)
-
     @property
     def metric(self) -> Metric:
         """The measure of error at this circuit's ports."""
@@ -92,8 +88,6 @@ class Original:
         self._metric = Metric(PortMap(self._system.terminals), self._negligible_responses())
         self._samples: dict[float, NDArray] = {}
         self._noise = 0.0
-
-    cover = set_band  # TRANSITION
 
     def set_sigma(self, sigma: float) -> None:
         """Move the expansion point, before a surrogate is built."""
