@@ -41,10 +41,10 @@ def renumbered_outcome(outcome: Outcome, number: NDArray, nodes: int) -> Outcome
 def _renumbered_model(model: Subcircuit, number: NDArray) -> Subcircuit:
     """Give pin n of a model the number number[n]. Its inner nodes, which have names, stay."""
 
-    def moved(node: Node) -> Node:
+    def renumber(node: Node) -> Node:
         return int(number[node]) if isinstance(node, int) else node
 
-    return Subcircuit(tuple((kind, tuple(map(moved, ends)), value) for kind, ends, value in model.cards))
+    return Subcircuit(tuple((kind, tuple(map(renumber, ends)), value) for kind, ends, value in model.cards))
 
 
 def concatenated(models: Sequence[Subcircuit]) -> Subcircuit:

@@ -22,6 +22,7 @@ class WorkAllowance:
 
     @property
     def used_up(self) -> bool:
+        """Whether no work is left."""
         return self.left <= 0
 
     def covers(self, work: float) -> bool:

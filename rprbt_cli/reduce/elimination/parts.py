@@ -47,10 +47,12 @@ class Parts:
 
     @cached_property
     def card_counts(self) -> NDArray:
+        """The number of cards in each part."""
         return cards_by_part(self.circuit, self.of_node)
 
     @cached_property
     def port_counts(self) -> NDArray:
+        """The number of ports of each part."""
         return np.bincount(self.of_port, minlength=len(self.card_counts))
 
     @cached_property

@@ -37,7 +37,7 @@ def search(batch: Batch, progress: Progress, reader: Reader | None = None) -> Ou
 
 
 class Controller:
-    """The rounds for one batch. Arrays and masks have an entry for each group, unless they are aims."""
+    """Runs the rounds for one batch. Arrays and masks have an entry for each group, unless they are aims."""
 
     def __init__(self, batch: Batch, tidied: Circuit, meter: Meter, progress: Progress) -> None:
         self._batch = batch
@@ -53,7 +53,7 @@ class Controller:
         self._maker: CandidateMaker | None = None  # for the active groups
 
     def run(self) -> Outcome:
-        """Play the rounds, and return the best version of each group."""
+        """Run the rounds, and return the best version of each group."""
         batch = self._batch
         too_small_to_sweep = len(batch.circuit.inductors) > 0 and batch.circuit.cards < batch.effort.min_sweep_cards
         last = 1 if too_small_to_sweep else self._meter.patience.rounds + 1
@@ -66,7 +66,7 @@ class Controller:
             candidate = self._candidate(number)
             if number == 1 and candidate.circuit.cards >= HOPELESS * (batch.effort.cards_to_beat or np.inf):
                 break
-            self._try(candidate, number)
+            self._measure_and_adjust(candidate, number)
         return self._best.outcome()
 
     def _candidate(self, number: int) -> Candidate:
@@ -79,7 +79,7 @@ class Controller:
         aim = self._aims.current[self._meter.region]
         return self._maker.candidate(self._meter.node_caution * aim, aim)
 
-    def _try(self, candidate: Candidate, number: int) -> None:
+    def _measure_and_adjust(self, candidate: Candidate, number: int) -> None:
         """Measure the groups in which the candidate gains, keep those that pass, and prepare the next round."""
         aim = self._aims.largest_by_group()
         cards = cards_by_part(candidate.circuit, self._meter.group)

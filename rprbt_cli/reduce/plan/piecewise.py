@@ -89,7 +89,7 @@ def _project_parts(
         outcome, allowance_if_lost = _PartProjector(alone, progress).project(chosen, settings, allowance)
         if demanded and outcome.failure:
             return {part: outcome}
-        if demanded or _has_model_below(outcome, cards_to_beat[part]):
+        if demanded or _has_smaller_model(outcome, cards_to_beat[part]):
             projected[part] = mixed.renumbered_outcome(outcome, old_numbers, pieces.circuit.nodes)
         else:
             allowance = allowance_if_lost
@@ -146,7 +146,7 @@ class _PartProjector:
             if not self._can_afford(piece, allowance):
                 continue
             outcome = self._project_piece(piece, settings)
-            if demands_projection(settings) or _has_model_below(outcome, piece.cards):
+            if demands_projection(settings) or _has_smaller_model(outcome, piece.cards):
                 kept.append(piece)
                 models.append(outcome)
             else:
@@ -181,7 +181,7 @@ class _PartProjector:
         return projection_work(self.pieces.original_cards(piece), len(piece.ports))
 
 
-def _has_model_below(outcome: Outcome, cards_to_beat: int) -> bool:
+def _has_smaller_model(outcome: Outcome, cards_to_beat: int) -> bool:
     """Tell whether the outcome holds a projected model, meets the tolerance, and has fewer than so many cards."""
     return bool(outcome.submodels) and not outcome.failure and (outcome.cards_after or 0) < cards_to_beat
 

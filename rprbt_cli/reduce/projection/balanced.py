@@ -16,7 +16,7 @@ from rprbt_cli.riccati.equation import Dynamics
 from rprbt_cli.verify.original import ExpansionPoint
 
 WEAKEST = 1e-13  # Hankel values below this share of the largest are round-off
-SETTLED = 1e-2  # a round gains a digit, so a value that it moves by less is then within a thousandth of its limit
+SETTLED_CHANGE = 1e-2  # a round gains a digit, so a value that moves by less is within a thousandth of its limit
 W_ENTRIES_AT_ONCE = 2**22  # 32 MB; the whole of W may be as large as Q
 
 
@@ -47,7 +47,7 @@ def hankel(dynamics: Dynamics, Q: Blocks) -> tuple[NDArray, NDArray]:
 def settled_count(before: NDArray, now: NDArray) -> float:
     """Return how many of the largest Hankel values a round left as they were, or infinity if it left them all."""
     before = np.pad(before, (0, len(now)))[: len(now)]
-    moved = np.flatnonzero(abs(now - before) > SETTLED * now)
+    moved = np.flatnonzero(abs(now - before) > SETTLED_CHANGE * now)
     return float(moved[0]) if len(moved) else np.inf
 
 

@@ -34,6 +34,7 @@ def best_of(found: Iterable[Verification | None]) -> Verification | None:
     """Return the most accurate verification, preferring those that failed no other test."""
 
     def rank(verification: Verification) -> tuple[bool, float]:
+        """Return a sort key that is least for the best."""
         failed_another_test = verification.passive is not None and not verification.sound
         return failed_another_test, verification.error
 
@@ -81,6 +82,7 @@ def _first_promising_order(family: Family, verifier: Verifier, tol: float, top: 
     """Find by doubling and bisection an order at which a glance first shows a model within `tol`, or else `top`."""
 
     def is_promising(order: int) -> bool:
+        """Tell whether a glance at a few frequencies shows any model of this order within the tolerance."""
         return any(verifier.screen(model, tol, glance=True) <= tol for model in family.models(order))
 
     low = 0

@@ -30,7 +30,7 @@ from rprbt_cli.verify.original import ExpansionPoint
 from rprbt_cli.verify.verifier import Verification, Verifier
 
 EPSILON_SHARE = 1e-2  # of the smallest impedance in the band; far less breaks RADI, and from ten times more orders rise
-FASTEST_POLE = 1e6  # times the top of the band. A faster one would make M₀ the difference of two much larger numbers
+FASTEST_BALANCED = 1e6  # times the top of the band; a faster pole would make M₀ a difference of far larger numbers
 
 
 def rprbt1(states: Dynamics, riccati: RiccatiRounds, cap: int | None) -> Iterator[Transformation]:
@@ -165,7 +165,7 @@ class Balancing:
     def _damped(self) -> ModalModel:
         """The projection, or the surrogate in the circuit's place, with its fastest poles slowed for the solver."""
         model = self.projection or self.verifier.surrogate.modal
-        return model.damped(1 / (FASTEST_POLE * self.verifier.original.band[1]))
+        return model.damped(1 / (FASTEST_BALANCED * self.verifier.original.band[1]))
 
     @cached_property
     def _states(self) -> Dynamics:
