@@ -49,6 +49,7 @@ class Stimulus(NamedTuple):
 
     @property
     def is_zero(self) -> bool:
+        """Whether the source is 0 in every analysis."""
         return not (self.dc or self.ac or self.offset or self.scale)
 
     @property

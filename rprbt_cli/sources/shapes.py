@@ -100,10 +100,12 @@ class PulseShape:
 
     @property
     def timing(self) -> PulseTimes:
+        """The given times by name, with 0 for those left out."""
         return PulseTimes(*self.given)
 
     @property
     def has_defaults(self) -> bool:
+        """Whether a time is left to its default, which comes from the `.tran` line."""
         timing = self.timing
         return not (timing.rise and timing.fall and timing.width and timing.period)
 
@@ -168,10 +170,12 @@ class SineShape:
 
     @property
     def fields(self) -> SineFields:
+        """The given fields by name, with 0 for those left out."""
         return SineFields(*self.given)
 
     @property
     def has_defaults(self) -> bool:
+        """Whether the frequency is left to its default, which comes from the `.tran` line."""
         return not self.fields.frequency
 
     @property
@@ -220,6 +224,7 @@ class ExponentialShape:
 
     @property
     def has_defaults(self) -> bool:
+        """Whether a time is left to its default, which comes from the `.tran` line."""
         return not all(ExponentialTimes(*self.given))
 
     def written(self, offset: float = 0.0, scale: float = 1.0) -> SourceValue:
