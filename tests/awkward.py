@@ -10,7 +10,8 @@ FAMILIES = ["RLC"] * 5 + ["RC", "RC", "RL", "LC", "R", "C", "L"]
 def awkward_circuit(seed, most_nodes=14):
     """Return cards and ports. Each feature comes with its own chance, so most circuits have several."""
     rng = np.random.default_rng(seed)
-    kinds, nodes = rng.choice(FAMILIES), int(rng.integers(2, most_nodes + 1))
+    kinds = rng.choice(FAMILIES)
+    nodes = int(rng.integers(2, most_nodes + 1))
     wide, floating, split = rng.random(3) < (0.25, 0.2, 0.2)
 
     def card(a, b, kind=None):
@@ -19,7 +20,8 @@ def awkward_circuit(seed, most_nodes=14):
         value = rng.choice(EXTREME[kind]) if extreme else 10 ** rng.uniform(*USUAL[kind])
         return kind, int(a), int(b), float(f"{value:.4g}")
 
-    lowest, border = int(floating), nodes // 2 + 1 if split else nodes + 1
+    lowest = int(floating)
+    border = nodes // 2 + 1 if split else nodes + 1
     cards = [
         card(n, rng.integers(border if n > border else lowest, n)) for n in range(lowest + 1, nodes + 1) if n != border
     ]
@@ -51,10 +53,13 @@ def awkward_circuit(seed, most_nodes=14):
 def floating_cable(seed):
     """A line of one to three wires that nothing but leakage, stray capacitance or a port ties to ground."""
     rng = np.random.default_rng(seed)
-    wires, sections = int(rng.integers(1, 4)), int(rng.integers(2, 7))
+    wires = int(rng.integers(1, 4))
+    sections = int(rng.integers(2, 7))
     ohm, henry, farad = 10 ** rng.uniform((-3, -10, -13), (1, -6, -9))
     node = 1 + np.arange(wires * (2 * sections + 1)).reshape(wires, -1)
-    stray, k, cards = rng.choice([0, 1e-3, 1]) if wires > 1 else 1, rng.choice([0, 0.5, 0.9]), []
+    stray = rng.choice([0, 1e-3, 1]) if wires > 1 else 1
+    k = rng.choice([0, 0.5, 0.9])
+    cards = []
     for j in range(sections):
         for w, (a, b, c) in enumerate(node[:, 2 * j : 2 * j + 3].tolist()):
             cards += [("R", a, b, ohm), ("L", b, c, henry)]
@@ -70,7 +75,8 @@ def floating_cable(seed):
 def drawn(seed):
     """Return cards and distinct ports: one in six a cable, and two in five with leakage of up to ten teraohms."""
     cards, ports = floating_cable(seed) if seed % 6 == 5 else awkward_circuit(seed, 40 if seed % 10 == 2 else 14)
-    rng, nodes = np.random.default_rng([seed, 1]), sorted({n for card in cards if card[0] != "K" for n in card[1:3]})
+    rng = np.random.default_rng([seed, 1])
+    nodes = sorted({n for card in cards if card[0] != "K" for n in card[1:3]})
     for _ in range(rng.integers(1, 4) * (rng.random() < 0.4)):
         a, b = rng.choice(nodes, 2).tolist()
         cards.append(("R", a, b if rng.random() < 0.3 else 0, float(f"{10 ** rng.uniform(9, 13):.4g}")))
@@ -79,10 +85,12 @@ def drawn(seed):
 
 def _couplings(rng, inductors):
     """Couple groups of inductors: perfectly, or by the cosines between random vectors, which is always passive."""
-    cards, left = [], rng.permutation(inductors).tolist()
+    cards = []
+    left = rng.permutation(inductors).tolist()
     while len(left) > 1 and rng.random() < 0.6:
         size = int(rng.integers(2, min(len(left), 4) + 1))
-        group, left = left[:size], left[size:]
+        group = left[:size]
+        left = left[size:]
         vectors = rng.normal(size=(size, 1 if rng.random() < 0.35 else size + 2))
         vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
         cards += [("K", group[a], group[b], float(vectors[a] @ vectors[b])) for a in range(size) for b in range(a)]

@@ -10,7 +10,9 @@ from click.testing import CliRunner
 
 from rprbt_cli.cli import rprbt
 
-TOL, DC_TOL, ROUND_OFF = 1e-3, 1e-6, 1e-6
+TOL = 1e-3
+DC_TOL = 1e-6
+ROUND_OFF = 1e-6
 DC = 1e-18  # hertz
 USUAL_OHMS = 0.1, 1e4
 
@@ -33,7 +35,8 @@ def trial(seed, flags, folder):
         return "no such form", ""
     if result.exit_code:
         return f"exit {result.exit_code}", result.stderr.strip()
-    (names, rows), figures = oracle.parse(model.read_text()), json.loads(report.read_text())
+    (names, rows) = oracle.parse(model.read_text())
+    figures = json.loads(report.read_text())
     assert names == [f"n{pin}" for pin in pins], seed
     fault = _fault(seed, oracle.spice_cards(cards), rows, oracle.port_names(ports), figures.get("error_frequency"))
     return fault or (figures["method"], result.stderr.strip())
@@ -46,18 +49,21 @@ def _fault(seed, original, written, ports, worst):
     """
     if sorted(map(_plain, original)) == sorted(map(_plain, written)):
         return None
-    draw, ohms = np.random.default_rng(seed), [*USUAL_OHMS, *(float(row[-1]) for row in original if row[0][0] == "r")]
+    draw = np.random.default_rng(seed)
+    ohms = [*USUAL_OHMS, *(float(row[-1]) for row in original if row[0][0] == "r")]
     frequencies = [DC, *10 ** draw.uniform((-9, -4, 0, 4, 7), (-4, 0, 4, 7, 10)), 1e10, 1e13, 1e16]
     beside_worst = [worst * (1 - 1e-5)] if worst else []  # it may be an undamped pole, whose impedance has no bound
     for frequency in frequencies + beside_worst:
-        ours, references = oracle.at_frequency(written, ports, frequency), USUAL_OHMS
+        ours = oracle.at_frequency(written, ports, frequency)
+        references = USUAL_OHMS
         theirs = oracle.at_frequency(original, ports, frequency) if frequency <= 1e10 else None
         if theirs and frequency not in (DC, *beside_worst):
             reflection = draw.choice(theirs(1e3).diagonal())
             own = 1e3 * abs(1 + reflection) / max(abs(1 - reflection), 1e-16)
             references = [10 ** draw.uniform(-1, 4), float(np.clip(own, min(ohms), max(ohms)))]
         for z0 in references:
-            S, where = ours(z0), f"at {frequency:.3g} Hz and {z0:.3g} ohm"
+            S = ours(z0)
+            where = f"at {frequency:.3g} Hz and {z0:.3g} ohm"
             if (excess := max(np.linalg.norm(S, 2) - 1, np.linalg.norm(S - S.T, 2))) > (
                 ROUND_OFF if 0.1 <= z0 <= 1e4 else TOL
             ):

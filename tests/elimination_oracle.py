@@ -36,7 +36,8 @@ def solve(M, B):
     for j in range(n):
         row, column = np.unravel_index(np.abs(A[j:, j:n]).argmax(), (n - j, n - j))
         A[[j, j + row]] = A[[j + row, j]]
-        A[:, [j, j + column]], order[[j, j + column]] = A[:, [j + column, j]], order[[j + column, j]]
+        A[:, [j, j + column]] = A[:, [j + column, j]]
+        order[[j, j + column]] = order[[j + column, j]]
         if A[j, j] == 0:
             A[j:, n:] = 0
             break

@@ -10,7 +10,8 @@ STOP = 10e-9
 def waveform(draw, kind, size):
     """The fields of a source of one kind, with values of about this size."""
     a, b, c = (f"{size * draw.uniform(-1, 1):.5g}" for _ in range(3))
-    delay, edge = f"{draw.uniform(0.2, 2):.3f}n", f"{draw.uniform(0.3, 1):.3f}n"
+    delay = f"{draw.uniform(0.2, 2):.3f}n"
+    edge = f"{draw.uniform(0.3, 1):.3f}n"
     return {
         "dc": f"dc {a}",
         "ac": f"{a} ac {abs(float(b))} {draw.uniform(-180, 180):.1f}",
@@ -30,7 +31,8 @@ def random_cards(seed, side=16):
 
     One voltage source is in series with the node `p`, and one ties `q` to ground through a small resistor.
     """
-    draw, count = np.random.default_rng(seed), side * side
+    draw = np.random.default_rng(seed)
+    count = side * side
     pairs = [(k, k + step) for k in range(count) for step in (1, side) if k + step < count]
     cards = [f"R{j} n{a} n{b} {draw.uniform(0.5, 5):.4g}" for j, (a, b) in enumerate(pairs)]
     cards += [f"C{k} n{k} 0 {draw.uniform(0.1, 1):.4g}p" for k in range(count)]
@@ -61,7 +63,8 @@ def simulated(ngspice, deck):
 
 def differences(original, reduced):
     """The error in the operating point in volts, in AC over each frequency's largest, and in time over the swing."""
-    (times, before), (own_times, after) = original[2], reduced[2]
+    (times, before) = original[2]
+    (own_times, after) = reduced[2]
     after = np.array([np.interp(times, own_times, column) for column in after.T]).T
     sizes = abs(original[1]).max(axis=1)
     ac = abs(original[1] - reduced[1]).max(axis=1) / np.maximum(sizes, 1e-2 * sizes.max() or 1)
@@ -85,7 +88,8 @@ def tiled(side=8, amps="1m", extra=""):
 
 def die(side=14, load=lambda draw: f"pulse(0.1m 2m {draw.integers(1, 5)}n 0.3n 0.3n 0.5n 4n)"):
     """Two meshes, on the nodes v0 … and g0 …, with decoupling and loads between them. Nothing touches ground."""
-    draw, count = np.random.default_rng(0), side * side
+    draw = np.random.default_rng(0)
+    count = side * side
     pairs = [(k, k + step) for k in range(count) for step in (1, side) if k + step < count]
     cards = [
         f"R{net}{j} {net}{a} {net}{b} {draw.uniform(0.2, 1):.3f}" for net in "vg" for j, (a, b) in enumerate(pairs)

@@ -17,7 +17,8 @@ def read(path, corner=1):
     def value(word):
         return float(word.split(":")[corner] if ":" in word else word)
 
-    nets, section = {}, None
+    nets = {}
+    section = None
     with (gzip.open if str(path).endswith(".gz") else open)(path, "rt") as file:
         for words in filter(None, map(str.split, file)):
             if words[0] == "*D_NET":
@@ -36,9 +37,11 @@ def elmore(net):
     pins = [words for words in net["*CONN"] if words[0] != "*N"]
     named = {node for a, b, _ in net["*RES"] for node in (a, b)} | {words[1] for words in pins}
     nodes = {node: j for j, node in enumerate(named)}
-    G, c = np.zeros((len(nodes), len(nodes))), np.zeros(len(nodes))
+    G = np.zeros((len(nodes), len(nodes)))
+    c = np.zeros(len(nodes))
     for a, b, ohms in net["*RES"]:
-        i, j = nodes[a], nodes[b]
+        i = nodes[a]
+        j = nodes[b]
         G[[i, j, i, j], [i, j, j, i]] += np.array([1, 1, -1, -1]) / ohms
     for *ends, farads in net["*CAP"]:
         c[[nodes[end] for end in ends if end in nodes]] += farads
@@ -86,14 +89,16 @@ def count(nets, section):
 def scattering(nets, frequency, z0):
     """Return S at all pins, for a file in femtofarads and ohms that lists each coupling under both its nets."""
     pins = [words[1] for net in nets.values() for words in net["*CONN"] if words[0] != "*N"]
-    s, stamps = 2j * np.pi * frequency, []
+    s = 2j * np.pi * frequency
+    stamps = []
     for net in nets.values():
         stamps += [(a, b, 1 / ohms) for a, b, ohms in net["*RES"]]
         stamps += [(a, *(far or ["0"]), s * 1e-15 * farads / (1 + len(far))) for a, *far, farads in net["*CAP"]]
     number = {node: j for j, node in enumerate(dict.fromkeys(["0", *pins, *(n for row in stamps for n in row[:2])]))}
     Y = np.zeros((len(number), len(number)), complex)
     for a, b, y in stamps + [(pin, "0", 1 / z0) for pin in pins]:
-        i, j = number[a], number[b]
+        i = number[a]
+        j = number[b]
         np.add.at(Y, ([i, j, i, j], [i, j, j, i]), [y, y, -y, -y])
     live = np.flatnonzero(Y.diagonal()[1:]) + 1
     return 2 / z0 * np.linalg.solve(Y[np.ix_(live, live)], np.eye(len(live), len(pins)))[: len(pins)] - np.eye(

@@ -1,13 +1,14 @@
-"""The design's rules for the source: imports run one way, and a name means one class."""
+"""The design's rules for the source: imports run one way, and a name means one class or one number."""
 
 import ast
+import re
 from collections import defaultdict
 from importlib.util import resolve_name
 
 import pytest
 from commandline import ROOT
 
-# A package may import those before it. `__init__` holds only the version.
+# A package may import those before it. `__init__` holds only the versions.
 LAYERS = [
     "__init__",
     "errors",
@@ -83,3 +84,13 @@ def test_no_two_classes_share_a_name(modules):
                 places[node.name].append(f"{path}:{node.lineno}")
     repeated = [f"{name}: {', '.join(found)}" for name, found in places.items() if len(found) > 1]
     assert not repeated, "\n".join(repeated)
+
+
+def test_no_number_is_named_twice(modules):
+    places = defaultdict(list)
+    for path, tree in modules.items():
+        for node in tree.body:
+            if isinstance(node, ast.Assign) and re.fullmatch(r"[A-Z_]+ = [-+*/\d.e ]+", ast.unparse(node)):
+                places[node.targets[0].id].append(f"{path}:{node.lineno}")
+    assert len(places) > 100
+    assert not {name: found for name, found in places.items() if len(found) > 1}

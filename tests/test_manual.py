@@ -23,7 +23,8 @@ def follow(page, cli):
     """Save a page's named YAML files and run its Python and its `rprbt` commands. Returns the Python's variables."""
     for folder in ("netlists", "configs"):
         shutil.copytree(ROOT / folder, folder)
-    variables, ran = {}, 0
+    variables = {}
+    ran = 0
     for language, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", (ROOT / page).read_text("utf-8")):
         if language == "yaml" and block.startswith("# "):
             Path(block.split()[1]).write_text(block)

@@ -14,7 +14,7 @@ from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import DEFAULT_TOL, Settings
 from rprbt_cli.support.wording import hertz
 
-SLOWEST = 1e-7  # hertz; a time constant of three weeks
+LOWEST_HERTZ = 1e-7  # hertz; a time constant of three weeks
 STRIDE = 30  # between samples; a real pole's error is within a factor of 3 of its peak over as much
 OHMS = 1e-6, 1e12  # references beyond these see only round-off
 TOLERATED = 10  # tolerances, below a band that the user chose
@@ -27,7 +27,7 @@ def below_band(systems: Pair, settings: Settings, dense: bool) -> Iterator[Notic
     worst = (0.0, 0.0)
     frequency = settings.fmin
     stride = STRIDE if dense else STRIDE**2
-    while (frequency := frequency / stride) > SLOWEST:
+    while (frequency := frequency / stride) > LOWEST_HERTZ:
         worst = max(worst, (_error(systems, frequency, limit) if dense else _probed(systems, frequency), frequency))
     if worst[0] > limit:
         yield Notice(

@@ -8,7 +8,7 @@ from rprbt_cli.check.error import band_error, smooth_error
 from rprbt_cli.check.response import ABOUT_ZERO, beyond_rounding, decades_across, reference_impedances, scattering
 from rprbt_cli.check.structure import can_resonate, is_plainly_passive, pieces
 from rprbt_cli.check.system import Linear, Pair
-from rprbt_cli.check.verdict import NO_DC, ROUND_OFF, Finding, Verdict, measured, merged, spectral_norms, worst_of
+from rprbt_cli.check.verdict import EXACTNESS, NO_DC, Finding, Verdict, measured, merged, spectral_norms, worst_of
 from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import DEFAULT_TOL, Progress, Settings, silent
 
@@ -79,7 +79,7 @@ def _by_probing(
     dc = NO_DC
     if settings.match_dc:
         worst = probing.probed_dc_error(systems, references, ABOUT_ZERO * settings.fmin, settings.threads)
-        dc = measured("dc", worst, ROUND_OFF, "sampled", "at 0 Hz, random probing")
+        dc = measured("dc", worst, EXACTNESS, "sampled", "at 0 Hz, random probing")
     return error, dc, [Notice(message)] if resonant else []
 
 

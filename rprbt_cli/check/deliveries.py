@@ -14,7 +14,7 @@ from rprbt_cli.check.response import ABOUT_ZERO, log_grid
 from rprbt_cli.check.solve import port_values
 from rprbt_cli.check.stepping import Fed, FedEquations
 from rprbt_cli.check.system import Linear
-from rprbt_cli.check.verdict import ROUND_OFF, Finding
+from rprbt_cli.check.verdict import EXACTNESS, Finding
 from rprbt_cli.sources.shapes import TimeWindow
 from rprbt_cli.sources.spec import SourceSpec, highest_corner
 from rprbt_cli.support.settings import Progress, Settings
@@ -105,7 +105,7 @@ def _deviations(
         deviation, swing = _transient_deviation(original, reduced, spec, LEAST_SWING_SHARE * level, near_dc, progress)
         dynamic.append(deviation)
     error = _relative(abs(after - before).max(), max(level, swing))
-    return [_Deviation("the operating point", error, ROUND_OFF), *dynamic]
+    return [_Deviation("the operating point", error, EXACTNESS), *dynamic]
 
 
 def _operating_points(side: FedEquations, near_dc: float) -> NDArray:

@@ -21,7 +21,7 @@ from rprbt_cli.check.verdict import Worst, largest_entry, spectral_norms
 from rprbt_cli.support.settings import DEFAULT_TOL, Progress, Settings
 from rprbt_cli.verify.peaks import NARROWEST
 
-MAX_SAMPLES = 4000
+MAX_FREQUENCIES = 4000
 AGREEMENT = 1e-3  # the fits must agree to this share of the tolerance, or of the error if that is larger
 SKETCH = 4  # fits see Uᵀ S V, with this many columns in U and V
 MAX_PEAKS = 40
@@ -118,7 +118,7 @@ class _Search:
             gaps = [self.gap(mesh, j) for j in range(len(mesh) - 1)]
             allowed = max(AGREEMENT * max(tol, self.worst.value), 1e-9)
             unsure = [gap for gap in gaps if gap.doubt > allowed and not self.at_noise(gap)]
-            if not unsure or len(mesh) + len(unsure) > MAX_SAMPLES:
+            if not unsure or len(mesh) + len(unsure) > MAX_FREQUENCIES:
                 return gaps, not unsure
             self.add(np.array([np.sqrt(gap.low * gap.high) for gap in unsure]))
 

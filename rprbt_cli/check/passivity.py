@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from rprbt_cli.check import spectrum
 from rprbt_cli.check.response import beyond_rounding, in_parallel, log_grid, scattering, threads_for
-from rprbt_cli.check.solve import SETTLED
+from rprbt_cli.check.solve import FINAL_CORRECTION
 from rprbt_cli.check.system import Equations
-from rprbt_cli.check.verdict import ROUND_OFF, Finding, gain_of, measured, merged, spectral_norms, worst_of
+from rprbt_cli.check.verdict import EXACTNESS, Finding, gain_of, measured, merged, spectral_norms, worst_of
 
 NEAR_AXIS = 1e-2  # round-off moves a crossing off the axis by far less than this share of its size
 GROWING = 1e-8  # a pole is unstable if its real part is above this share of its size
@@ -51,7 +51,7 @@ def examine(
     def measure(frequency: float) -> tuple[Finding, Finding]:
         s = 2j * np.pi * frequency
         S, noise = scattering(system, s, references)
-        doubt = noise * np.sqrt(references[-1] / references[0]) if noise > SETTLED else 0.0
+        doubt = noise * np.sqrt(references[-1] / references[0]) if noise > FINAL_CORRECTION else 0.0
         k, limit = beyond_rounding(spectral_norms(S) - 1, [system], s, references, doubt)
         gain = measured("passivity", gain_of(S[[k]], frequency, references[[k]]), limit, basis, method)
         k, limit = beyond_rounding(spectral_norms(S - S.mT), [system], s, references, doubt)
@@ -79,7 +79,7 @@ def _algebraic_search(
         complete &= all(part.noise <= spectrum.TRUSTED for part in parts)
         poles = np.concatenate([part.poles() for part in parts])
         unstable = unstable or _unstable_pole(system, poles, z0)
-        zeros = np.concatenate([part.crossings(1 + ROUND_OFF) for part in parts])
+        zeros = np.concatenate([part.crossings(1 + EXACTNESS) for part in parts])
         crossings = np.unique(np.r_[low, zeros.imag[np.abs(zeros.real) < NEAR_AXIS * zeros.imag], high])
         suspects += [np.sqrt(crossings[1:] * crossings[:-1]), _sharpest(poles, 60 // len(chosen))]
     return np.concatenate(suspects), unstable, complete

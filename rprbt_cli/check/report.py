@@ -4,11 +4,11 @@ import json
 import math
 from typing import Any
 
+from rprbt_cli import REPORT_SCHEMA
 from rprbt_cli.check.verdict import Finding, Verdict
 from rprbt_cli.formats import junit
 from rprbt_cli.support.wording import hertz
 
-SCHEMA = 1
 _MEASURES = {"error": "error", "dc": "DC error", "passivity": "gain |S| - 1", "reciprocity": "asymmetry"}
 
 
@@ -59,7 +59,7 @@ def rows(verdict: Verdict) -> list[list[str]]:
 def as_dict(verdict: Verdict) -> dict[str, Any]:
     tests = {finding.name: _test(finding, verdict) for finding in verdict.findings}
     return {
-        "schema": SCHEMA,
+        "schema": REPORT_SCHEMA,
         "passed": verdict.passed,
         "error": tests["error"]["value"],
         "dc_error": tests["dc"]["value"],

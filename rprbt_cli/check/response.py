@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from rprbt_cli.check.solve import LARGE, port_values
 from rprbt_cli.check.system import Equations
-from rprbt_cli.check.verdict import ROUND_OFF
+from rprbt_cli.check.verdict import EXACTNESS
 
 DECADES_PER_SOLVE = 11  # changing the reference by a factor amplifies round-off by as much
 MOST_ROUNDING = 1e-4  # a model more fragile than this is not excused
@@ -66,8 +66,8 @@ def beyond_rounding(
 
     `doubt` is the error of the solve itself.
     """
-    limits = np.full(len(values), ROUND_OFF)
-    if values.max() > ROUND_OFF:
+    limits = np.full(len(values), EXACTNESS)
+    if values.max() > EXACTNESS:
         limits += np.minimum(doubt + sum(rounding(system, s, references) for system in systems), MOST_ROUNDING)
     k = int(np.argmax(values - limits))
     return k, float(limits[k])

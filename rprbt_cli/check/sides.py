@@ -23,7 +23,7 @@ class Side:
     body: Linear | TouchstoneData
     names: tuple[str, ...]
     files: tuple[str, ...]
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     network: Network | None = None
 
 

@@ -12,7 +12,7 @@ from rprbt_cli.check.system import Equations
 from rprbt_cli.circuit.port_values import PortValues
 from rprbt_cli.errors import InputError
 
-SETTLED = 1e-11  # a correction this small leaves an error near round-off
+FINAL_CORRECTION = 1e-11  # a correction this small leaves an error near round-off
 USABLE = 1e-8  # with a larger one, the next kind of factorisation is tried
 LARGE = 3000  # unknowns from which a factorisation without pivoting is tried first
 
@@ -83,7 +83,7 @@ class Solver:
             x += step
             before = change.max()
             change = size(step) / np.maximum(size(x), 1e-300)
-            if not SETTLED < change.max() < before / 2:
+            if not FINAL_CORRECTION < change.max() < before / 2:
                 break
         return x, change
 

@@ -17,7 +17,7 @@ from rprbt_cli.check.system import Equations
 
 MAX_STATES = 600
 MAX_UNKNOWNS = 20_000
-REACH = 10**2.6  # each shift answers for eigenvalues within this factor of it
+SHIFT_REACH = 10**2.6  # each shift answers for eigenvalues within this factor of it
 TRUSTED = 1e-7  # the largest doubt in a solve from which eigenvalues are taken
 
 
@@ -69,7 +69,7 @@ class Realisation:
     def _within_reach(self, z: NDArray) -> NDArray:
         above = np.abs(z - 1)
         below = np.abs(z + 1)
-        z = z[(above < REACH * below) & (below < REACH * above) & (z.imag >= 0)]
+        z = z[(above < SHIFT_REACH * below) & (below < SHIFT_REACH * above) & (z.imag >= 0)]
         return self.shift * (z - 1) / (z + 1)
 
 

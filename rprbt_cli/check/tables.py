@@ -7,7 +7,7 @@ from rprbt_cli.check.circuits import physical
 from rprbt_cli.check.response import ABOUT_ZERO, decades_across, impedances, in_parallel, scattering, threads_for
 from rprbt_cli.check.response import reference_impedances as circuit_references
 from rprbt_cli.check.system import Linear
-from rprbt_cli.check.verdict import NO_DC, ROUND_OFF, Finding, Verdict, Worst, gain_of, measured, skipped, worst_of
+from rprbt_cli.check.verdict import EXACTNESS, NO_DC, Finding, Verdict, Worst, gain_of, measured, skipped, worst_of
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.touchstone.read import TouchstoneData
 from rprbt_cli.support.notice import Notice
@@ -85,7 +85,7 @@ def _references(
         f"the file's digits allow reference impedances from {references[0]:g} to {references[-1]:g} ohm only, "
         f"though the original spans {wanted[0]:g} to {wanted[-1]:g} ohm"
     )
-    return references, max(ROUND_OFF, float(rounding[usable].max())), [notice] if usable[-1] else []
+    return references, max(EXACTNESS, float(rounding[usable].max())), [notice] if usable[-1] else []
 
 
 def _coverage(frequencies: NDArray, settings: Settings) -> list[Notice]:

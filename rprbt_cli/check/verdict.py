@@ -7,7 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-ROUND_OFF = 1e-6  # what S may be off by in the DC, passivity and reciprocity tests
+from rprbt_cli.support.notice import Notice
+
+EXACTNESS = 1e-6  # what S may be off by in the DC, passivity and reciprocity tests
 
 
 class Worst(NamedTuple):
@@ -93,7 +95,7 @@ class Verdict:
     fmax: float
     references: tuple[float, ...]
     files: tuple[str, ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
 
     @property
     def passed(self) -> bool:

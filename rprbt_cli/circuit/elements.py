@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rprbt_cli.errors import InputError
+from rprbt_cli.support.notice import Notice
 
 NO_CARD = -1
 
@@ -154,7 +155,7 @@ class Network:
     name: str
     node_name: Callable[[int], str] = str
     files: tuple[str, ...] = ()  # every file that was read
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     global_pins: int = 0  # the last so many pins are global nodes, named by .global and not on the .subckt line
     named_ports: bool = False  # by options or port cards, rather than as the pins of a subcircuit
     dialect: str = "auto"  # the simulator by whose rules it was read

@@ -30,7 +30,8 @@ def components(n: int, *branches: Branches) -> NDArray:
         neighbour[edges.a] = edges.b
         neighbour[edges.b] = edges.a
         label = _connected(n, Branches(np.arange(n, dtype=np.int32), neighbour))
-        a, b = label[edges.a], label[edges.b]
+        a = label[edges.a]
+        b = label[edges.b]
         return _connected(int(label.max()) + 1, Branches(a[a != b], b[a != b]))[label]
     return _connected(n, edges)
 
@@ -110,6 +111,7 @@ class Forest:
 
     def join(self, a: Hashable, b: Hashable) -> bool:
         """Add the edge unless it closes a loop, and say whether it was added."""
-        a, b = self.root(a), self.root(b)
+        a = self.root(a)
+        b = self.root(b)
         self._parent[a] = b
         return a != b

@@ -21,7 +21,7 @@ Examples:
   rprbt check design.spef small.spef --report check.json
   rprbt check bench.cir fast.cir --simulate --within 1% --plot both.png
 """
-KEEP = dataclasses.replace(options.KEEP, help="An inner node that was kept, to compare there too. Repeatable.")
+KEPT_NODE = dataclasses.replace(options.KEEP, help="An inner node that was kept, to compare there too. Repeatable.")
 MATCH_DC = dataclasses.replace(options.ALL["match_dc"], help="Require the DC response to be exact. Default: on.")
 SIMULATION = (WITHIN, JOBS, PLOT)
 
@@ -30,7 +30,12 @@ SIMULATION = (WITHIN, JOBS, PLOT)
 @click.argument("original", type=FILE)
 @click.argument("reduced", type=FILE)
 @flags(
-    *options.INPUT, KEEP, options.FOLLOW_INCLUDES, options.SOURCES, *options.PARASITICS, heading="Input (as for reduce)"
+    *options.INPUT,
+    KEPT_NODE,
+    options.FOLLOW_INCLUDES,
+    options.SOURCES,
+    *options.PARASITICS,
+    heading="Input (as for reduce)",
 )
 @flags(*options.BAND, options.ALL["tol"], MATCH_DC, heading="Requirement")
 @flags(SIMULATE, *SIMULATION, heading="Testbenches")

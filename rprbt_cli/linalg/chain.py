@@ -83,7 +83,8 @@ class Chain:
         def solve(f: NDArray) -> NDArray:
             """Y v = f_v + A_L y f_i, and then i = y (A_Lᵀv − f_i)."""
             x = np.empty(f.shape, y.dtype, order="F")
-            v, i = x[:n], x[n:]
+            v = x[:n]
+            i = x[n:]
             np.multiply(y, f[n:], out=i)
             np.add(f[:n], product(into, i), out=v)
             add_floor(v)
@@ -98,7 +99,8 @@ class Chain:
 def _slots(branches: Branches, place: NDArray) -> NDArray:
     """Return k for a shunt at node k, n + k for a link from it, and 2n for a self-loop. Ground's place is −1."""
     n = len(place) - 1
-    a, b = place[branches.a], place[branches.b]
+    a = place[branches.a]
+    b = place[branches.b]
     low = np.minimum(a, b)
     slots = np.where(low < 0, np.maximum(a, b), n + low)
     slots[a == b] = 2 * n

@@ -45,8 +45,10 @@ class Dense:
         self._W[:, : len(reached)] = (across[:, reached].T @ self._U).T
 
         E, A = replace(pencil, L=L.sparse, mutual_R=None).matrices(T)
-        self._E_nn, self._A_nn = E[near][:, near], A[near][:, near]
-        self._E_fn, self._A_fn = E[far][:, near], A[far][:, near]
+        self._E_nn = E[near][:, near]
+        self._A_nn = A[near][:, near]
+        self._E_fn = E[far][:, near]
+        self._A_fn = A[far][:, near]
         self._far_backend = choose_backend(E[far][:, far], A[far][:, far])
         self.entries = self._far_backend.entries + len(near) * (2.0 * len(near) + len(L.rows))
 
@@ -61,7 +63,8 @@ class Dense:
         return Dense(pencil, L)
 
     def factor(self, s: complex) -> Solve:
-        near, far = self._near, self._far
+        near = self._near
+        far = self._far
         y = 1 / (s + self._rho[:, None])
         solve_far = self._far_backend.factor(s)
         K_nn = sp.csc_array(s * self._E_nn - self._A_nn)

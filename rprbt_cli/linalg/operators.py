@@ -102,7 +102,8 @@ def for_products(M: Matrix) -> Operator:
     stretches = []
     for k in offsets.tolist():
         here = offset == k
-        row, value = entries.row[here], entries.data[here]
+        row = entries.row[here]
+        value = entries.data[here]
         first = int(row[0])
         stop = int(row[-1]) + 1
         if len(row) < stop - first:

@@ -120,9 +120,11 @@ class Pencil:
             z = z + s * self.uncoupled
 
         def apply(x: NDArray) -> NDArray:
-            v, i = x[:n], x[n:]
+            v = x[:n]
+            i = x[n:]
             result = np.empty_like(x)
-            kcl, kvl = result[:n], result[n:]
+            kcl = result[:n]
+            kvl = result[n:]
             np.multiply(y, v, out=kcl)
             self._resistors.add_floating(kcl, v)
             self._capacitors.add_floating(kcl, v, s)
@@ -143,7 +145,8 @@ class Pencil:
         """Return E x."""
         n = self.voltages
         result = np.empty_like(x)
-        charge, flux = result[:n], result[n:]
+        charge = result[:n]
+        flux = result[n:]
         np.multiply(self._capacitors.shunt, x[:n], out=charge)
         self._capacitors.add_floating(charge, x[:n])
         if self.uncoupled is None:
@@ -155,7 +158,8 @@ class Pencil:
 
     def power(self, x: NDArray) -> NDArray:
         """Return vᵀG v + iᵀR i for real columns x = [v; i]. With plain resistors it is an exact sum of squares."""
-        v, i = x[: self.voltages], x[self.voltages :]
+        v = x[: self.voltages]
+        i = x[self.voltages :]
         drops = np.sqrt(abs(self.G.value))[:, None] * (self.across_G @ v)
         in_series = np.sqrt(self.R)[:, None] * i
         power = drops.T @ drops + in_series.T @ in_series

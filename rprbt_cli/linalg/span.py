@@ -122,7 +122,7 @@ class _Tile:
         end = count + len(z)
         if end > len(self.V):
             old = self.V
-            self.V = np.zeros((end + end // 4, z.shape[1]))
+            self.V = np.zeros((end + end // 16, z.shape[1]))
             self.V[:count] = old[:count]
         self.V[count:end] = z
 

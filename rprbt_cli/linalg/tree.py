@@ -51,7 +51,8 @@ def path_matrix(parent: NDArray) -> sp.csr_array:
         ancestor = parent[ancestor]
         node = node[ancestor != 0]
         ancestor = ancestor[ancestor != 0]
-    row, column = np.concatenate(rows), np.concatenate(columns)
+    row = np.concatenate(rows)
+    column = np.concatenate(columns)
     return sp.csr_array((np.ones(len(row)), (row, column)), shape=(nodes - 1, nodes - 1))
 
 

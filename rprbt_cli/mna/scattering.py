@@ -67,7 +67,8 @@ class PortMap:
         if W0.size:
             basis, R, _ = qr(W0, pivoting=True)
             rank = int(np.count_nonzero(abs(R.diagonal()) > 10 / SINGULAR_CONDITION))
-        free, kept = basis[:, :rank], basis[:, rank:]
+        free = basis[:, :rank]
+        kept = basis[:, rank:]
         return self._ordered(np.hstack([kept, 0 * free])[None], np.hstack([H0 @ kept, free])[None])
 
     def _ordered(self, inputs: NDArray, outputs: NDArray) -> Relation:

@@ -161,7 +161,8 @@ class Structure:
         _, across = self.pencil.currents_incidence
 
         def add(x: NDArray, f: NDArray) -> None:
-            v, i = x[:n], x[n:]
+            v = x[:n]
+            i = x[n:]
             np.multiply(g, across @ v - f[n:], out=i)
             v += resistors.voltage(f[:n] - self.pencil.drawn(v, i), None)
             np.multiply(g, across @ v - f[n:], out=i)

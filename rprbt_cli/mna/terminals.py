@@ -129,7 +129,8 @@ def independent_ports(ports: NDArray, merged: NDArray, part: NDArray, form: str)
                 f"--form {form} does not exist for this circuit: port {j + 1} is shorted, or in a loop with other "
                 "ports, so its voltage cannot be chosen; use --form z"
             )
-        part_p, part_n = part[merged[p]], part[merged[n]]
+        part_p = part[merged[p]]
+        part_n = part[merged[n]]
         pieces = [(p, n)] if part_p == part_n else [(p, hub[part_p]), (hub[part_n], n)]
         for edge in pieces:
             if forest.join(*edge):

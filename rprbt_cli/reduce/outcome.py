@@ -2,13 +2,14 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 from numpy.typing import NDArray
 
 from rprbt_cli.circuit.elements import Circuit
 from rprbt_cli.circuit.parts import union
 from rprbt_cli.circuit.subcircuit import Subcircuit
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.verify.verifier import Curves
 
 
@@ -112,7 +113,7 @@ class Remarks:
     """What the user is told beside the figures."""
 
     limits: tuple[str, ...] = ()  # what a user of the model must know; the summary and the file's header say it
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()
     grounded: GroundedCouplings = GroundedCouplings()
 
     def __add__(self, other: "Remarks") -> "Remarks":
@@ -159,18 +160,9 @@ class Outcome:
         """How many cards fewer the result has than the original. Without a count for the result, all of them."""
         return self.cards_before - (self.cards_after or 0)
 
-    def with_remarks(self, limits: Iterable[str] = (), warnings: Iterable[str] = ()) -> "Outcome":
+    def with_remarks(self, limits: Iterable[str] = (), warnings: Iterable[Notice] = ()) -> "Outcome":
         """Return the outcome with these limits and warnings after its own."""
         return replace(self, remarks=self.remarks + Remarks(tuple(limits), tuple(warnings)))
-
-    def __getattr__(self, name: str) -> Any:  # TRANSITION: for run/outputs.py, test_riccati.py and test_coupled_nets.py
-        if name in ("error", "dc_error", "verification"):
-            return getattr(self.accuracy, "how" if name == "verification" else name)
-        if name in ("path", "riccati", "hankel_values"):
-            return getattr(self.balancing, name)
-        if name in ("limits", "grounded_couplings"):
-            return getattr(self.remarks, name.removesuffix("_couplings"))
-        raise AttributeError(name)
 
 
 def unchanged(circuit: Circuit, reason: str = "") -> Outcome:

@@ -77,13 +77,13 @@ def netlist(network: Network, result: Result | None) -> Iterable[bytes]:
 def _header(result: Result) -> list[str]:
     outcome = result.outcome
     settings = result.settings
-    limits = [limit[0].upper() + limit[1:] for limit in outcome.limits]
+    limits = [limit[0].upper() + limit[1:] for limit in outcome.remarks.limits]
     if outcome.method == "original":
         return [f"{result.name}, flattened by rprbt {__version__}: no method saved cards within the tolerance", *limits]
     order = "" if outcome.order is None else f", order {outcome.order}"
     lines = [f"{result.name}, reduced by rprbt {__version__}: method {outcome.method}{order}"]
-    if outcome.error is not None:
-        lines.append(f"Error in S {outcome.error:.2e} from {band_of(settings)}")
+    if outcome.accuracy.error is not None:
+        lines.append(f"Error in S {outcome.accuracy.error:.2e} from {band_of(settings)}")
     if outcome.model is not None:
         lines.append("The inner elements are not physical: do not use this model for noise analysis")
     return lines + limits

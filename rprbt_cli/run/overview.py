@@ -4,6 +4,7 @@ import sys
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from rprbt_cli import REPORT_SCHEMA
 from rprbt_cli.circuit.elements import Network
 from rprbt_cli.errors import InputError, NotPassive
 from rprbt_cli.formats.read import Netlist
@@ -11,7 +12,6 @@ from rprbt_cli.formats.spice.hierarchy import DevicesFound, NoChoice
 from rprbt_cli.mna.facts import describe
 from rprbt_cli.support.wording import count, listed
 
-SCHEMA = 1
 MOST_LISTED = 20
 
 _NETWORK_KEYS = (
@@ -30,7 +30,7 @@ _NETWORK_KEYS = (
 
 def overview(netlist: Netlist) -> dict[str, Any]:
     """Return the facts as JSON-ready data. Without a network, its keys are None and `note` says why."""
-    facts = {"schema": SCHEMA, **netlist.summary(), **dict.fromkeys(_NETWORK_KEYS), "note": None}
+    facts = {"schema": REPORT_SCHEMA, **netlist.summary(), **dict.fromkeys(_NETWORK_KEYS), "note": None}
     if netlist.format != "spice" and not netlist.choice.nets:
         return facts | {"note": "reduce takes this as a whole design; --net picks nets, whose pins are the ports"}
     try:
@@ -44,6 +44,7 @@ def overview(netlist: Netlist) -> dict[str, Any]:
         if isinstance(error, NoChoice) or str(error) in facts["warnings"]:
             return facts | {"note": str(error)}
         raise
+    netlist.release()
     return facts | _network_facts(network) | {"warnings": list(dict.fromkeys([*facts["warnings"], *network.warnings]))}
 
 

@@ -24,6 +24,7 @@ from rprbt_cli.run.request import Request, settings_from
 from rprbt_cli.run.request_checks import outputs_needing_ports, outputs_of_kind
 from rprbt_cli.run.result import Result
 from rprbt_cli.run.write import write_files
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Progress, Settings, silent
 from rprbt_cli.support.wording import count
 
@@ -188,7 +189,7 @@ def _check_format(netlist: Netlist, spef: bool) -> None:
 
 
 def _result(
-    source: Network | Design, settings: Settings, outcome: Outcome, warnings: Iterable[str], start: float
+    source: Network | Design, settings: Settings, outcome: Outcome, warnings: Iterable[Notice], start: float
 ) -> Result:
     """Return the result of a reduction that began at the time `start`, with these warnings before the outcome's."""
     seconds = outcome.seconds | {"total": time.perf_counter() - start}

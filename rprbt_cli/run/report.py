@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from rprbt_cli import __version__
+from rprbt_cli import REPORT_SCHEMA, __version__
 from rprbt_cli.reduce.outcome import Accuracy, BalancingSummary, GroundedCouplings, Outcome
 from rprbt_cli.run.result import Result
 from rprbt_cli.support.settings import Settings
 from rprbt_cli.support.wording import count, hertz
 
-SCHEMA = 1
 METHODS = {
     "rprbt": "balanced truncation",
     "band": "projection over the band",
@@ -35,7 +34,7 @@ def report(result: Result) -> dict[str, Any]:
     del settings["threads"], settings["scheduler"]
     return _plain(
         {
-            "schema": SCHEMA,
+            "schema": REPORT_SCHEMA,
             "version": __version__,
             "name": result.name,
             "met": outcome.failure is None,

@@ -6,6 +6,7 @@ from rprbt_cli.circuit.elements import Network
 from rprbt_cli.design.result import Design
 from rprbt_cli.errors import RequirementError
 from rprbt_cli.reduce.outcome import Outcome
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Settings
 
 
@@ -17,7 +18,7 @@ class Result:
     settings: Settings
     outcome: Outcome
     files: tuple[str, ...]
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     seconds: dict[str, float]
     network: Network | None = None
     design: Design | None = None

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rprbt_cli import __version__
+from rprbt_cli import REPORT_SCHEMA, __version__
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.spice.dialects import Dialect
 from rprbt_cli.formats.spice.evaluate.numbers import parse_number
@@ -18,6 +18,7 @@ from rprbt_cli.simulate.compare import Comparison, Within, check_original, compa
 from rprbt_cli.simulate.ngspice import Simulation, TimeLimit, running_ngspice
 from rprbt_cli.simulate.results import Run
 from rprbt_cli.simulate.testbench import Testbench
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Fraction, Progress
 
 
@@ -26,7 +27,7 @@ class SimulationCheck:
     """Two testbenches, run and compared."""
 
     comparison: Comparison
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
 
     @property
     def passed(self) -> bool:
@@ -34,7 +35,7 @@ class SimulationCheck:
 
     def figures(self) -> dict[str, Any]:
         """Return what the JSON report holds."""
-        head = {"schema": report.SCHEMA, "version": __version__, "passed": self.passed}
+        head = {"schema": REPORT_SCHEMA, "version": __version__, "passed": self.passed}
         return head | {"simulation": wording.as_dict(self.comparison), "warnings": list(self.warnings)}
 
 

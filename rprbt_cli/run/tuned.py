@@ -5,12 +5,13 @@ from typing import Any
 
 import yaml
 
-from rprbt_cli import __version__
+from rprbt_cli import REPORT_SCHEMA, __version__
 from rprbt_cli.run import options, report
 from rprbt_cli.run.result import Result
 from rprbt_cli.simulate import report as wording
 from rprbt_cli.simulate.compare import Comparison
 from rprbt_cli.simulate.results import Run
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import count, hertz, plain_ascii, shown
 
 CANDIDATE_HEADER = ("Merge", "Tol", "Fmax", "Equations", "CPU time", "Worst error", "Verdict")
@@ -34,7 +35,7 @@ class Tuned:
     winner: TriedReduction | None
     candidates: tuple[TriedReduction, ...]
     seconds: float
-    warnings: tuple[str, ...]
+    warnings: tuple[Notice, ...]
     written: tuple[str, ...] = ()
 
     @property
@@ -44,7 +45,7 @@ class Tuned:
 
     def figures(self) -> dict[str, Any]:
         """Return what the JSON report holds."""
-        head = report.report(self.winner.result) if self.winner else {"schema": report.SCHEMA, "version": __version__}
+        head = report.report(self.winner.result) if self.winner else {"schema": REPORT_SCHEMA, "version": __version__}
         tried = [
             {"options": one.options, "passed": one.comparison.passed, "simulation": wording.as_dict(one.comparison)}
             for one in self.candidates

@@ -146,7 +146,8 @@ class _Tuner:
             self._input_options["repair"] = True
             self._netlist = self._netlist.with_choice(repair=True)
             return self._reduce(chosen, stage)
-        return replace(result, warnings=tuple(warning for warning in result.warnings if not _is_on_band(warning)))
+        warnings = tuple(warning for warning in result.warnings if warning.topic != advice.BEYOND_BAND)
+        return replace(result, warnings=warnings)
 
     def _finish(self, candidate: _Candidate, stage: str) -> TriedReduction:
         """Wait for a candidate's simulation, and compare it with the original's."""
@@ -166,11 +167,6 @@ class _Tuner:
                 del self._simulations[cards]
                 candidates = self._candidates.items()
                 self._candidates = {rung: one for rung, one in candidates if one.simulation is not simulation}
-
-
-def _is_on_band(warning: str) -> bool:
-    """Tell whether a warning says that the deck goes beyond the band."""
-    return isinstance(warning, Notice) and warning.topic == advice.BEYOND_BAND
 
 
 def _least_work(tried: Sequence[TriedReduction], original: Run) -> TriedReduction | None:
@@ -194,7 +190,7 @@ def _deck_text(result: Result, output: str) -> str:
 
 def _on_result(
     bench: Testbench, given: Mapping[str, Any], winner: TriedReduction | None, tried: Sequence[TriedReduction]
-) -> Iterator[str]:
+) -> Iterator[Notice]:
     """Yield the warnings of the reduction that won, or one that says why none did."""
     if winner:
         yield from winner.result.warnings

@@ -114,7 +114,8 @@ def test_junit_holds_any_text():
 
 def test_npz_and_mat_hold_the_same_matrices(cli):
     assert cli("reduce", "line.sp", "-o", "m.npz", "-o", "m.mat").exit_code == 0
-    npz, mat = np.load("m.npz"), scipy.io.loadmat("m.mat", squeeze_me=True)
+    npz = np.load("m.npz")
+    mat = scipy.io.loadmat("m.mat", squeeze_me=True)
     assert npz["format_version"] == 1 and list(npz["port_names"]) == ["a", "b"]
     for name in npz:
         assert_array_equal(np.ravel(mat[name]), npz[name].ravel())

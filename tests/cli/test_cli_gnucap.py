@@ -89,7 +89,8 @@ def test_op_ac_and_tran_in_gnucap_are_those_of_the_original_in_ngspice(cli, gnuc
     assert result.exit_code == 0 and "fewer" in result.stderr, result.stderr
     assert bool(re.search(r"(?m)^G", Path("reduced.sp").read_text())) != ("eliminate" in flags)
 
-    before, after = in_ngspice(ngspice, "original.sp", name, pins), in_gnucap(gnucap, "reduced.sp", name, pins)
+    before = in_ngspice(ngspice, "original.sp", name, pins)
+    after = in_gnucap(gnucap, "reduced.sp", name, pins)
 
     for original, reduced, tolerance in zip(before, after, (1e-6, 1e-3, 3e-3), strict=True):
         assert np.abs(original).max() > tolerance * 5

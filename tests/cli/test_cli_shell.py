@@ -159,7 +159,8 @@ def test_an_unwritable_folder_is_refused(tmp_path):
 
 
 def test_a_failed_rename_undoes_those_before_it(monkeypatch):
-    replace, before = os.replace, files(".")
+    replace = os.replace
+    before = files(".")
 
     def refuse_the_last(source, target):
         if target.endswith("last"):

@@ -99,7 +99,9 @@ def test_a_fault_is_named_with_its_line(path, old, new, cause):
 
 
 def test_a_damaged_file_is_read_or_refused(path):
-    draw, words, refused = random.Random(3), DSPF.replace("\n", " \n ").split(" "), 0
+    draw = random.Random(3)
+    words = DSPF.replace("\n", " \n ").split(" ")
+    refused = 0
     for _ in range(300):
         damaged = list(words)
         damaged[draw.randrange(len(words))] = draw.choice([*words, "", "0", "("])

@@ -71,7 +71,8 @@ def parsed(text=SPEF):
 
 
 def values(network, kind):
-    group, found = getattr(network.circuit, kind), {}
+    group = getattr(network.circuit, kind)
+    found = {}
     for a, b, value in zip(group.a, group.b, group.value, strict=True):
         key = " ".join(sorted(map(network.node_name, (a, b))))
         found[key] = found.get(key, 0) + value
@@ -119,7 +120,8 @@ def test_what_is_written_reads_back_the_same():
 
 
 def test_chunks_may_end_at_any_line():
-    lines, draw = SPEF.encode().splitlines(keepends=True), random.Random(4)
+    lines = SPEF.encode().splitlines(keepends=True)
+    draw = random.Random(4)
     for share in [1.0] + [0.2] * 20:
         cuts = [0, *(j for j in range(1, len(lines)) if draw.random() < share), len(lines)]
         spef = read_spef([b"".join(lines[i:j]) for i, j in zip(cuts, cuts[1:], strict=False)], "x.spef")
@@ -282,7 +284,9 @@ def test_nets_must_be_picked_by_a_name_that_exists():
 
 
 def test_a_damaged_file_is_read_or_refused():
-    draw, words, refused = random.Random(2), SPEF.replace("\n", " \n ").split(" "), 0
+    draw = random.Random(2)
+    words = SPEF.replace("\n", " \n ").split(" ")
+    refused = 0
     for _ in range(250):
         damaged = list(words)
         for _ in range(draw.randint(1, 3)):

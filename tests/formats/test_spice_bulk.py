@@ -44,7 +44,8 @@ def random_deck(draw, odd):
     def pick(usual, unusual):
         return draw.choice(unusual if draw.random() < odd else usual)
 
-    lines, inductors = [".param p=2", "R0 a 0 1"], []
+    lines = [".param p=2", "R0 a 0 1"]
+    inductors = []
     for j in range(1, 150):
         kind = draw.choice("RRrCcLlVIK")
         fields = [f"{kind}{j}", pick(NODES, ODD_NODES[:3]), pick([f"n{j // 2}", *NODES], ODD_NODES[:3])]
@@ -125,7 +126,8 @@ def test_the_fast_route_keeps_line_numbers(tmp_path, monkeypatch, card, words):
 
 @pytest.mark.parametrize("hash_bits", [0, 3, 64])
 def test_names_that_share_a_hash_stay_apart(monkeypatch, hash_bits):
-    hashes, mask = Names.hashes, np.uint64((1 << 64) - (1 << 64 - hash_bits))
+    hashes = Names.hashes
+    mask = np.uint64((1 << 64) - (1 << 64 - hash_bits))
     monkeypatch.setattr(Names, "hashes", lambda self: hashes(self) & mask)
     draw = random.Random(1)
     names = [
@@ -174,7 +176,8 @@ def test_letter_case_blank_lines_and_the_title_change_nothing(tmp_path):
 
 def test_standard_input_can_be_read_twice(monkeypatch):
     monkeypatch.setattr("sys.stdin", io.TextIOWrapper(io.BytesIO(gzip.compress(CLEAN.encode()))))
-    first, second = read_network("-"), read_network("-")
+    first = read_network("-")
+    second = read_network("-")
     assert contents(first) == contents(second)
     assert (first.circuit.cards, first.files) == (3, ())
 
@@ -193,6 +196,7 @@ def test_packed_names_and_lines_come_back_in_any_order(tmp_path, monkeypatch):
 
 def test_reading_reports_the_share_done(tmp_path, monkeypatch):
     monkeypatch.setattr(text, "CHUNK_BYTES", 1000)
-    path, shares = write(tmp_path, " | ".join(f"R{j} a 0 1" for j in range(1000, 1400))), []
+    path = write(tmp_path, " | ".join(f"R{j} a 0 1" for j in range(1000, 1400)))
+    shares = []
     parse.read_deck(path, progress=lambda stage, detail: shares.append(detail.done))
     assert shares == pytest.approx([1000 * j / os.path.getsize(path) for j in range(1, 5)])

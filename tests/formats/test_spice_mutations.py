@@ -122,7 +122,8 @@ ODD = [
 def mutated(text, draw):
     for _ in range(draw.choice([1, 1, 2, 4])):
         pieces = re.findall(draw.choice([r".*\n|.+", r"\S+|\s+", r"(?s)."]), text) or [""]
-        at, other = draw.randrange(len(pieces)), draw.choice(pieces)
+        at = draw.randrange(len(pieces))
+        other = draw.choice(pieces)
         choices = [], [pieces[at]] * 2, [other], [other, pieces[at]], [draw.choice(ODD)], [draw.choice(ODD), pieces[at]]
         pieces[at : at + 1] = draw.choice(choices)
         text = "".join(pieces[: at + 1] if draw.random() < 0.03 else pieces)
@@ -144,9 +145,11 @@ def arguments(sample, draw):
 
 @pytest.mark.parametrize("sample", SAMPLES)
 def test_a_damaged_file_ends_in_a_result_or_a_message(cli, sample):
-    draw, codes = random.Random(sample), set()
+    draw = random.Random(sample)
+    codes = set()
     for _ in range(40):
-        text, command = mutated(SAMPLES[sample], draw), arguments(sample, draw)
+        text = mutated(SAMPLES[sample], draw)
+        command = arguments(sample, draw)
         Path("in").write_text(text, encoding="utf-8")
         result = cli(*command)
         outputs = list(Path().glob("out.*"))

@@ -9,7 +9,8 @@ from rprbt_cli.model.decompose_general import diagonalised
 from rprbt_cli.model.transfer import difference, gains_at, transfer, with_inputs, with_outputs
 
 POINTS = 1j * np.array([0.01, 0.7, 40.0])
-INPUTS, OUTPUTS = 3, 2
+INPUTS = 3
+OUTPUTS = 2
 
 
 @pytest.fixture

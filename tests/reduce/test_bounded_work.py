@@ -12,7 +12,8 @@ from rprbt_cli.support.settings import Settings
 
 def coils(count, sections=20):
     """Separate lines of R, L and C with one port each. Elimination must leave their inductors."""
-    cards, step = [], 2 * sections + 1
+    cards = []
+    step = 2 * sections + 1
     for a in (1 + part * step + 2 * j for part in range(count) for j in range(sections)):
         cards += [("R", a, a + 1, 20.0), ("L", a + 1, a + 2, 1e-12), ("C", a + 2, 0, 1e-15)]
     return oracle.network(cards, list(range(1, count * step, step)))
@@ -25,7 +26,8 @@ def without_elimination(monkeypatch):
 
 @pytest.mark.usefixtures("without_elimination")
 def test_pieces_that_do_not_pay_are_given_up(monkeypatch):
-    network, tried = coils(400), []
+    network = coils(400)
+    tried = []
     monkeypatch.setattr(
         piecewise, "reduce_by_projection", lambda piece, *_: tried.append(piece) or unchanged(piece.circuit)
     )
@@ -38,7 +40,8 @@ def test_pieces_that_do_not_pay_are_given_up(monkeypatch):
 
 @pytest.mark.usefixtures("without_elimination")
 def test_pieces_that_pay_are_all_projected(monkeypatch):
-    network, one = coils(60), plan.reduce_by_projection(coils(1), Settings())
+    network = coils(60)
+    one = plan.reduce_by_projection(coils(1), Settings())
     monkeypatch.setattr(piecewise, "reduce_by_projection", lambda *_: one)
 
     outcome = plan.reduce_parasitics(network.circuit, network.ports, Settings())

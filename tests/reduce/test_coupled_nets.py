@@ -13,9 +13,10 @@ from scipy.sparse.linalg import splu
 
 from rprbt_cli.circuit.parts import net_labels
 from rprbt_cli.errors import InputError
-from rprbt_cli.reduce.elimination import coupled, driver
+from rprbt_cli.reduce.elimination import measure_nets
 from rprbt_cli.reduce.elimination.distances import Distances, SpanningTrees
-from rprbt_cli.reduce.elimination.driver import eliminate
+from rprbt_cli.reduce.plan import elimination
+from rprbt_cli.reduce.plan.elimination import reduce_by_elimination
 from rprbt_cli.support.settings import Settings
 from rprbt_cli.verify.manyport import blocks
 
@@ -24,8 +25,8 @@ BY_NETS = "on all coupled nets at once"
 
 @pytest.fixture(autouse=True)
 def small_designs_count_as_large(monkeypatch):
-    monkeypatch.setattr(driver, "COUPLED_CARDS", 0)
-    monkeypatch.setattr(driver, "COUPLED_PORTS", 0)
+    monkeypatch.setattr(elimination, "COUPLED_CARDS", 0)
+    monkeypatch.setattr(elimination, "COUPLED_PORTS", 0)
 
 
 def design(seed, nets=30, ohms=4.0, to_ground=1.0, longest=14, hub=False):
@@ -94,11 +95,11 @@ def test_the_reported_error_lies_just_above_the_true_one_and_couplings_are_kept(
     original, ports = design(1, **KINDS[kind])
     tol = 1e-2 if kind == "slow nets" else 1e-3
 
-    outcome = eliminate(original, ports, Settings(tol=tol, threads=1))
+    outcome = reduce_by_elimination(original, ports, Settings(tol=tol, threads=1))
 
     true = true_error(original, outcome.circuit, ports, (1e10, 4e9) if kind == "slow nets" else (1e10,))
-    assert BY_NETS in outcome.verification and outcome.cards_after < 0.7 * original.cards
-    assert true <= outcome.error <= min(tol, 1.5 * true) and outcome.dc_error < 1e-12
+    assert BY_NETS in outcome.accuracy.how and outcome.cards_after < 0.7 * original.cards
+    assert true <= outcome.accuracy.error <= min(tol, 1.5 * true) and outcome.accuracy.dc_error < 1e-12
     assert (outcome.circuit.capacitors.value > 0).all() and (outcome.circuit.resistors.value > 0).all()
     net = net_labels(original)
     assert_allclose(totals(outcome.circuit, net), totals(original, net), rtol=1e-11, atol=1e-28)
@@ -109,19 +110,19 @@ def test_awkward_circuits_get_no_figure_below_the_true_error(seed):
     original, ports = random_circuit(seed)
     tol = (1e-3, 1e-2, 1e-5)[seed % 3]
 
-    outcome = eliminate(original, ports, Settings(tol=tol, threads=1, ground_couplings=seed % 2 == 0))
+    outcome = reduce_by_elimination(original, ports, Settings(tol=tol, threads=1, ground_couplings=seed % 2 == 0))
 
     true = error(original, outcome.circuit, ports, np.geomspace(1e8, 1e10, 5), np.geomspace(0.1, 1e6, 29))
-    assert true - 1e-6 <= outcome.error <= tol
+    assert true - 1e-6 <= outcome.accuracy.error <= tol
 
 
 def test_only_the_nets_at_fault_retreat(monkeypatch):
     original, ports = design(2, nets=60)
-    cautious = eliminate(original, ports, Settings(threads=1))
+    cautious = reduce_by_elimination(original, ports, Settings(threads=1))
     stages = []
-    monkeypatch.setattr(coupled, "FIRST_AIM", 1.5)
+    monkeypatch.setattr(measure_nets, "FIRST_AIM", 1.5)
 
-    bold = eliminate(original, ports, Settings(threads=1), lambda stage, detail: stages.append(detail))
+    bold = reduce_by_elimination(original, ports, Settings(threads=1), lambda stage, detail: stages.append(detail))
 
     assert any(stage.startswith("round 2") for stage in stages)
     assert bold.cards_after < cautious.cards_after
@@ -137,18 +138,20 @@ def test_a_slow_supply_rail_takes_the_blame_for_the_nets_that_hang_on_it():
     original = circuit(n + 100, rows(nets.resistors) + rail, c)
     ports = np.r_[ports, grounded(*range(n, n + 100, 8))]
 
-    outcome = eliminate(original, ports, Settings(threads=1))
+    outcome = reduce_by_elimination(original, ports, Settings(threads=1))
 
     assert outcome.cards_after < original.cards / 2
-    assert true_error(original, outcome.circuit, ports, z0s=np.geomspace(1, 1e5, 8)) <= outcome.error <= 1e-3
+    assert true_error(original, outcome.circuit, ports, z0s=np.geomspace(1, 1e5, 8)) <= outcome.accuracy.error <= 1e-3
 
 
 def test_an_iteration_that_stalls_gives_way_to_a_factor(monkeypatch):
     original, ports = design(3, nets=10)
-    iterated = eliminate(original, ports, Settings(threads=1))
+    iterated = reduce_by_elimination(original, ports, Settings(threads=1))
     monkeypatch.setattr(blocks, "MAX_ITERATIONS", 0)
 
-    assert eliminate(original, ports, Settings(threads=1)).error == pytest.approx(iterated.error, rel=0.03)
+    assert reduce_by_elimination(original, ports, Settings(threads=1)).accuracy.error == pytest.approx(
+        iterated.accuracy.error, rel=0.03
+    )
 
 
 def test_for_timing_trees_stay_trees_with_their_elmore_delays():
@@ -161,7 +164,7 @@ def test_for_timing_trees_stay_trees_with_their_elmore_delays():
         free = np.setdiff1d(np.flatnonzero(G.diagonal()), drivers)
         return splu(G[free][:, free].tocsc()).solve(C.diagonal()[free])[np.isin(free, ports)]
 
-    reduced = eliminate(original, ports, Settings(threads=1), for_timing=True).circuit
+    reduced = reduce_by_elimination(original, ports, Settings(threads=1), for_timing=True).circuit
 
     G = matrices(reduced)[0]
     assert len(reduced.resistors) == reduced.nodes - connected_components(G)[0] and reduced.cards < original.cards / 2
@@ -174,9 +177,9 @@ def test_grounded_couplings_are_counted_by_pairs_of_nets():
     other_r, other_c = line(4, 1.0, 1e-14, first=6)
     original = circuit(11, r + other_r, [*c, *other_c, (2, 7, 1e-18), (4, 9, 2e-18)])
 
-    outcome = eliminate(original, grounded(1, 5, 6, 10), Settings(tol=1e-2, ground_couplings=True))
+    outcome = reduce_by_elimination(original, grounded(1, 5, 6, 10), Settings(tol=1e-2, ground_couplings=True))
 
-    assert outcome.grounded_couplings == (1, pytest.approx(3e-18, rel=1e-12, abs=0))
+    assert outcome.remarks.grounded == (1, pytest.approx(3e-18, rel=1e-12, abs=0))
     assert_allclose(totals(outcome.circuit, net_labels(original))[1:, 1:], np.eye(2) * (5e-14 + 3e-18), rtol=1e-12)
 
 
@@ -186,7 +189,7 @@ def test_a_coupling_is_not_carried_across_the_leaks_that_join_its_nets():
     to_pin = [(a, 1, farads) for a, _, farads in c + other_c]
     original = circuit(12, [*r, *other_r, (2, 1, 1e5), (7, 1, 1e5)], [*to_pin, (4, 9, 4e-17)])
 
-    reduced = eliminate(original, grounded(1, 2, 6, 7, 11), Settings(fmax=1e6)).circuit
+    reduced = reduce_by_elimination(original, grounded(1, 2, 6, 7, 11), Settings(fmax=1e6)).circuit
 
     net = np.r_[0, 1, [2] * 5, [3] * 5]
     assert reduced.cards < 10
@@ -195,12 +198,12 @@ def test_a_coupling_is_not_carried_across_the_leaks_that_join_its_nets():
 
 @pytest.mark.parametrize("by_nets", [True, False])
 def test_a_network_with_time_constants_of_hours_is_right_from_dc(by_nets, monkeypatch):
-    monkeypatch.setattr(driver, "COUPLED_CARDS", 0 if by_nets else 10**6)
+    monkeypatch.setattr(elimination, "COUPLED_CARDS", 0 if by_nets else 10**6)
     r, c = line(8, 10.0, 100.0)
     original = circuit(12, [*r, (9, 10, 1.0), (10, 11, 1.0), (11, 0, 1.0)], c)
     ports = grounded(1)
 
-    outcome = eliminate(original, ports, Settings(from_dc=True, tol=1e-2, ground_couplings=True))
+    outcome = reduce_by_elimination(original, ports, Settings(from_dc=True, tol=1e-2, ground_couplings=True))
 
     assert outcome.cards_after == original.cards - 2
     assert error(original, outcome.circuit, ports, np.geomspace(1e-7, 1, 15)) < 1e-10
@@ -229,7 +232,12 @@ def with_a_coil():
 
 
 def written(outcome):
-    return outcome.error, outcome.verification, rows(outcome.circuit.resistors), rows(outcome.circuit.capacitors)
+    return (
+        outcome.accuracy.error,
+        outcome.accuracy.how,
+        rows(outcome.circuit.resistors),
+        rows(outcome.circuit.capacitors),
+    )
 
 
 def test_threads_and_a_cluster_give_the_same_circuit(monkeypatch):
@@ -237,12 +245,15 @@ def test_threads_and_a_cluster_give_the_same_circuit(monkeypatch):
     monkeypatch.setattr("rprbt_cli.linalg.threads.THREADED_FROM", 0)
     original, ports = with_a_coil()
     settings = Settings(threads=1)
-    serial = written(eliminate(original, ports, settings))
+    serial = written(reduce_by_elimination(original, ports, settings))
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "scheduler_kwargs": {"dashboard": False}}
 
-    assert written(eliminate(original, ports, Settings(threads=2))) == serial
+    assert written(reduce_by_elimination(original, ports, Settings(threads=2))) == serial
     with distributed.LocalCluster(n_workers=2, processes=False, protocol="tcp://", **local) as cluster:
-        assert written(eliminate(original, ports, replace(settings, scheduler=cluster.scheduler_address))) == serial
+        assert (
+            written(reduce_by_elimination(original, ports, replace(settings, scheduler=cluster.scheduler_address)))
+            == serial
+        )
         assert sum(worker.state.executed_count for worker in cluster.workers.values()) > 10
 
 
@@ -251,7 +262,7 @@ def test_a_scheduler_that_cannot_be_used_is_named(monkeypatch):
     original, ports = design(7, nets=2)
 
     with pytest.raises(InputError, match="cannot reach a Dask scheduler at nonsense://"):
-        eliminate(original, ports, Settings(scheduler="nonsense://127.0.0.1"))
+        reduce_by_elimination(original, ports, Settings(scheduler="nonsense://127.0.0.1"))
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(InputError, match="--scheduler needs Dask"):
-        eliminate(original, ports, Settings(scheduler="tcp://127.0.0.1:1"))
+        reduce_by_elimination(original, ports, Settings(scheduler="tcp://127.0.0.1:1"))

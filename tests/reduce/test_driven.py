@@ -50,7 +50,8 @@ def test_the_model_stands_in_for_the_subcircuit(cli, ngspice, tmp_path, name):
 
 
 def test_named_ports_zero_the_sources_unless_they_are_to_be_kept(cli, ngspice, tmp_path):
-    cards, ports = f"* a die\n.param amps=2m\n{die(9)}Ip v3 g3 {{amps}}\n", ("--port", "v0:g40")
+    cards = f"* a die\n.param amps=2m\n{die(9)}Ip v3 g3 {{amps}}\n"
+    ports = ("--port", "v0:g40")
     assert reduced(cli, cards, *ports)["sources_kept"] == 0
     assert not re.search(r"(?i)pulse", Path("b.sp").read_text())
     assert cli("check", "a.sp", "b.sp", *ports).exit_code == 0

@@ -56,7 +56,8 @@ def test_a_short_wire_becomes_its_pi_model():
 
 
 def test_cards_follow_the_tolerance_on_a_long_wire():
-    wire, ports = circuit(102, *line(100, 2.0, 2e-16)), grounded(1, 101)
+    wire = circuit(102, *line(100, 2.0, 2e-16))
+    ports = grounded(1, 101)
     cards = []
     for tol in (1e-2, 1e-3, 1e-4):
         outcome = reduce_by_elimination(wire, ports, Settings(tol=tol))
@@ -151,7 +152,8 @@ def test_a_tolerance_below_round_off_leaves_the_circuit_alone():
 
 @pytest.mark.parametrize("value", [1e-300, 1e300])
 def test_a_part_with_a_value_that_would_overflow_is_left_alone(value):
-    (r, c), (other_r, other_c) = line(4, 1.0, 1e-16), line(4, 1.0, 1e-16, first=6)
+    (r, c) = line(4, 1.0, 1e-16)
+    (other_r, other_c) = line(4, 1.0, 1e-16, first=6)
     original = circuit(11, [*r, (2, 4, value), *other_r], [*c, (3, 0, value), *other_c])
 
     reduced = reduce_by_elimination(original, grounded(1, 5, 6, 10), Settings()).circuit
@@ -191,7 +193,8 @@ def test_a_part_too_resonant_to_verify_gets_exact_steps_only(monkeypatch):
 
 
 def test_the_peak_between_two_decades_of_z0_is_found():
-    before, after = circuit(2, r=[(1, 0, 3.1e7)]), circuit(2, r=[(1, 0, 3.1e7 * 1.001)])
+    before = circuit(2, r=[(1, 0, 3.1e7)])
+    after = circuit(2, r=[(1, 0, 3.1e7 * 1.001)])
 
     found = measure.measure(before, after, grounded(1), np.array([0]), GOAL, resonant=False)
 
@@ -199,7 +202,9 @@ def test_the_peak_between_two_decades_of_z0_is_found():
 
 
 def test_a_microohm_net_on_teraohm_terminations_keeps_its_digits():
-    wire, z0, frequency = circuit(4, [(1, 2, 1e-6), (2, 3, 1e-6)], [(2, 0, 1e-18)]), 1e12, 1e5
+    wire = circuit(4, [(1, 2, 1e-6), (2, 3, 1e-6)], [(2, 0, 1e-18)])
+    z0 = 1e12
+    frequency = 1e5
 
     S = Terminated(equations(wire, grounded(1, 3))).at(frequency, z0).transmit(np.eye(2) + 0j) - np.eye(2)
 
@@ -218,7 +223,8 @@ def test_the_terminated_solve_agrees_with_a_dense_one(seed):
 
 
 def test_probing_finds_the_norm_of_every_block():
-    draw, sizes = np.random.default_rng(5), [1, 2, 7, 24, 400]
+    draw = np.random.default_rng(5)
+    sizes = [1, 2, 7, 24, 400]
     block = np.repeat(np.arange(len(sizes)), sizes)
     A = (draw.standard_normal((len(block),) * 2) + 1j * draw.standard_normal((len(block),) * 2)) * (
         block[:, None] == block

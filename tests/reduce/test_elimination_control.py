@@ -12,7 +12,8 @@ from rprbt_cli.support.settings import silent
 from rprbt_cli.verify.budget import ErrorBudget
 
 SECTIONS = 60
-FIRST_RC, SECOND_RC = line(SECTIONS, 5.0, 1e-15), line(SECTIONS, 5.0, 1e-15, first=SECTIONS + 2)
+FIRST_RC = line(SECTIONS, 5.0, 1e-15)
+SECOND_RC = line(SECTIONS, 5.0, 1e-15, first=SECTIONS + 2)
 TWO_LINES = circuit(2 * SECTIONS + 3, FIRST_RC[0] + SECOND_RC[0], FIRST_RC[1] + SECOND_RC[1])
 PORTS = grounded(1, SECTIONS + 1, SECTIONS + 2, 2 * SECTIONS + 2)
 PART = part_labels(TWO_LINES, PORTS)
@@ -59,7 +60,8 @@ def test_each_group_ends_with_the_smallest_candidate_that_passed():
 def test_a_group_that_never_passes_is_left_as_it_was():
     outcome = searched(CountingMeter(1, 10**6))
 
-    before, after = cards_by_part(TWO_LINES, PART), cards_by_part(outcome.circuit, PART)
+    before = cards_by_part(TWO_LINES, PART)
+    after = cards_by_part(outcome.circuit, PART)
     assert after[1] < before[1] and after[2] == before[2]
     assert outcome.accuracy.error == 1e-4
 

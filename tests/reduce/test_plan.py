@@ -15,7 +15,8 @@ def line_on_a_bus(sections=150, taps=40):
     """A chain of resistors with a port at every node but one, and a lossy RLC line from its last node."""
     starts = range(taps, taps + 2 * sections, 2)
     r = [(n, n + 1, 5.0) for n in range(1, taps)] + [(n, n + 1, 2.0) for n in starts]
-    c, inductors = [(n + 2, 0, 2e-15) for n in starts], [(n + 1, n + 2, 1e-12) for n in starts]
+    c = [(n + 2, 0, 2e-15) for n in starts]
+    inductors = [(n + 1, n + 2, 1e-12) for n in starts]
     return circuit(taps + 2 * sections + 1, r, c, l=inductors), grounded(1, *range(3, taps + 1))
 
 

@@ -22,7 +22,8 @@ def written(cards, ports, outcome):
 
 
 def true_error(cards, ports, outcome, frequencies, z0s):
-    names, rows = oracle.port_names(oracle.network(cards, ports).ports), written(cards, ports, outcome)
+    names = oracle.port_names(oracle.network(cards, ports).ports)
+    rows = written(cards, ports, outcome)
     pairs = (
         [oracle.scattering(r, names, f, z0) for r in (oracle.spice_cards(cards), rows)]
         for f in frequencies
@@ -148,7 +149,8 @@ def test_plain_truncation_gives_up_exact_dc():
 
 def test_a_model_is_never_larger_unless_a_method_is_forced():
     cards, ports = oracle.ladder(1, 2)
-    unforced, forced = reduced(cards, ports), reduced(cards, ports, method="band")
+    unforced = reduced(cards, ports)
+    forced = reduced(cards, ports, method="band")
 
     assert (unforced.method, unforced.cards_after, unforced.accuracy.error) == ("original", len(cards), 0)
     assert forced.method == "band" and forced.cards_after > len(cards)
@@ -162,7 +164,8 @@ def test_a_tolerance_below_the_noise_is_named_as_such():
 
 
 def test_auto_keeps_the_smaller_model_and_says_why():
-    lossy, line = reduced(*oracle.ladder(1, 300)), reduced(*CIRCUITS["line"])
+    lossy = reduced(*oracle.ladder(1, 300))
+    line = reduced(*CIRCUITS["line"])
 
     assert lossy.method == "rprbt" and "smaller than the band method" in lossy.reason
     assert line.method == "band" and "RPRBT" in line.reason
@@ -171,7 +174,8 @@ def test_auto_keeps_the_smaller_model_and_says_why():
 @pytest.mark.parametrize("form", "zyh")
 def test_the_matrices_give_the_response_in_their_form(form):
     outcome = reduced(*CIRCUITS["ladder"], form=form)
-    m, s = outcome.model.arrays(), 2j * np.pi * 3e8
+    m = outcome.model.arrays()
+    s = 2j * np.pi * 3e8
 
     H = m["M_minus1"] / s + m["C"] @ np.linalg.solve(s * m["E"] - m["A"], m["B"]) + m["D"] + s * m["M1"]
 

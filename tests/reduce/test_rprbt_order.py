@@ -48,7 +48,8 @@ def figures(network, **options):
 
 def shaken(network, seed):
     """Return the network with its nodes and cards shuffled, and each value changed by 1e-12 of itself."""
-    draw, old = np.random.default_rng(seed), network.circuit
+    draw = np.random.default_rng(seed)
+    old = network.circuit
     node = np.append(0, 1 + draw.permutation(old.nodes - 1))
 
     def moved(cards, order, ends):
@@ -96,7 +97,8 @@ def test_the_second_ladder_has_the_order_of_a_long_iteration(circuit, sections, 
     network, _ = circuit(f"ladder2 {sections}")
     long = figures(network, steps=240, **band)
 
-    forced, default = figures(network, path="gare", **band), figures(network, **band)
+    forced = figures(network, path="gare", **band)
+    default = figures(network, **band)
 
     assert abs(forced["order"] - long["order"]) <= 2 and abs(default["order"] - long["order"]) <= 2
     assert forced["balanced"]["system"] == "circuit" and forced["riccati"]["steps"] < long["riccati"]["steps"]

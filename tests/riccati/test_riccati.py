@@ -48,7 +48,8 @@ def dense(equation):
     states = equation.dynamics
     values, U = np.linalg.eigh(states.project(np.eye(len(states.b))))
     U = U[:, values > 0.5]
-    B, C = U.T @ (states.sign * equation.B), equation.C.T @ U
+    B = U.T @ (states.sign * equation.B)
+    C = equation.C.T @ U
     return U.T @ states.solve_E(states.multiply(U)) - B @ C, B, C, U
 
 
@@ -59,7 +60,8 @@ def care(A, B, C):
 
 def test_index_1_example_gives_the_printed_x_and_y():
     equation = equation_of(1)
-    Y, S = solved(equation), np.diag([1, 1, -1, -1])
+    Y = solved(equation)
+    S = np.diag([1, 1, -1, -1])
     X = [
         [0.3439, 0.1466, -0.1298, -0.1383],
         [0.1466, 0.2945, 0.1298, 0.0084],
@@ -92,7 +94,9 @@ def test_index_2_example_gives_the_printed_solutions_on_both_paths():
 @pytest.mark.parametrize("index", [1, 2])
 def test_one_solution_satisfies_both_gares(index, form):
     equation = equation_of(index, 3, "gare", form, epsilon=0.01)
-    X, B, C = solved(equation), equation.B, equation.C
+    X = solved(equation)
+    B = equation.B
+    C = equation.C
     E, A = (M.toarray() for M in equation.dynamics.pencil.matrices())
 
     for F, G in ((B, C), (C, B)):
@@ -108,7 +112,8 @@ def test_one_solution_satisfies_both_gares(index, form):
 def test_every_solver_agrees_with_scipy_on_both_paths(index, shifts, form, solver):
     equation = equation_of(index, 4, "are", form, epsilon=0.05)
     A, B, C, U = dense(equation)
-    expected, F = U @ care(A.T, C.T, B.T) @ U.T, equation.dynamics.F
+    expected = U @ care(A.T, C.T, B.T) @ U.T
+    F = equation.dynamics.F
 
     assert_allclose(solved(equation, solver, shifts), expected, atol=1e-9)
     assert_allclose(F @ solved(equation_of(index, 4, "gare", form, 0.05), solver, shifts) @ F.T, expected, atol=1e-9)
@@ -121,14 +126,16 @@ def test_the_residual_factor_is_the_true_residual(solver):
     shifts = iter([-0.7, -0.4 + 1.1j, -2.0])
     iterates = SOLVERS[solver](equation, lambda now: next(shifts))
     now = [next(iterates) for _ in range(4)][-1]
-    Y, R = gramian(now), equation.dynamics.sign * now.R
+    Y = gramian(now)
+    R = equation.dynamics.sign * now.R
 
     assert now.steps == 4 and np.isrealobj(Y)
     assert_allclose(A @ Y + Y @ A.T + Y @ C.T @ C @ Y + B @ B.T, R @ R.T, atol=1e-12)
 
 
 def test_a_conjugate_pair_takes_one_factorisation(monkeypatch):
-    equation, calls = equation_of(1, 6), []
+    equation = equation_of(1, 6)
+    calls = []
     factor = equation.dynamics.factor
     monkeypatch.setattr(equation.dynamics, "factor", lambda s: calls.append(s) or factor(s))
     iterates = radi(equation, lambda now: -0.4 + 1.1j)
@@ -156,10 +163,10 @@ def test_two_section_ladders_have_the_known_hankel_values(index, path, unit, ban
 
     outcome = reduce_by_projection(network, Settings(*band, method="rprbt", path=path, epsilon=EPSILON[index]))
 
-    assert (outcome.failure, outcome.path, outcome.riccati.converged) == (None, path, True)
-    assert_allclose(outcome.hankel_values, HANKEL[index], atol=1e-7)
+    assert (outcome.failure, outcome.balancing.path, outcome.balancing.riccati.converged) == (None, path, True)
+    assert_allclose(outcome.balancing.hankel_values, HANKEL[index], atol=1e-7)
     if index == 2:  # from the Hamiltonian's eigenvectors in 60 digits, as this equation is ill-conditioned
-        assert_allclose(outcome.hankel_values, [0.9955319746, 0.3825726998, 0.2251964460], rtol=0, atol=5e-9)
+        assert_allclose(outcome.balancing.hankel_values, [0.9955319746, 0.3825726998, 0.2251964460], rtol=0, atol=5e-9)
 
 
 def lossy_line_model():
@@ -168,13 +175,16 @@ def lossy_line_model():
 
 
 def test_damping_a_model_moves_its_argument():
-    model, s, tau = lossy_line_model(), np.array([0, 3e10j, 2e11 + 1e12j]), 1e-13
+    model = lossy_line_model()
+    s = np.array([0, 3e10j, 2e11 + 1e12j])
+    tau = 1e-13
 
     assert_allclose(model.damped(tau).proper(s), model.proper(s / (1 + s * tau)), rtol=1e-9)
 
 
 def test_leja_points_solve_a_resonant_equation_in_as_many_steps_as_it_has_states():
-    model, epsilon = lossy_line_model(), np.eye(2)
+    model = lossy_line_model()
+    epsilon = np.eye(2)
     states = ModalStates(model)
     equation = Equation.positive_real(states, 2 * states.laurent.M0 + epsilon)
     shifts = Shifts(equation, "adaptive", 0, 1000, eigenvalues=hamiltonian_eigenvalues(model, np.ones(2), epsilon))
@@ -182,7 +192,8 @@ def test_leja_points_solve_a_resonant_equation_in_as_many_steps_as_it_has_states
 
     now = next(now for now in radi(equation, shifts) if not shifts.planned)
 
-    B, S = equation.B, states.sign
+    B = equation.B
+    S = states.sign
     half = (states.multiply(np.eye(model.order)) - B @ B.T) @ gramian(now) * S.T
     feedback = S * gramian(now) @ B
     assert now.steps <= model.order

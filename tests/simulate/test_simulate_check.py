@@ -194,7 +194,8 @@ def test_a_signal_leaves_no_process_and_no_file(tmp_path, number):
     (scratch := tmp_path / "scratch").mkdir()
     deck(tmp_path / "a.cir", rest=script("shell sleep 1000") + DELAY)
     (tmp_path / "fast.cir").write_text("earlier")
-    before, command = files(tmp_path), [*RPRBT, "tune", "a.cir", "-o", "fast.cir"]
+    before = files(tmp_path)
+    command = [*RPRBT, "tune", "a.cir", "-o", "fast.cir"]
     options = {"cwd": tmp_path, "env": ENVIRONMENT | {"TMPDIR": str(scratch)}, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(command, preexec_fn=lambda: signal.signal(number, signal.SIG_DFL), **options) as process:
         parent = psutil.Process(process.pid)

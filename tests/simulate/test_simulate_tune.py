@@ -18,7 +18,8 @@ RUNGS = len(search.ladder(1e10))
 
 
 def searched(excess, work):
-    scores, rung = {}, search.first_rung(0.01)
+    scores = {}
+    rung = search.first_rung(0.01)
     while rung is not None:
         assert 0 <= rung < RUNGS and rung not in scores
         scores[rung] = search.Score(excess(rung), work(rung))
@@ -70,7 +71,8 @@ def test_the_tuned_deck_agrees_and_comes_again_from_its_config_and_with_more_job
     result = cli("tune", bench, "-o", "fast.cir", *files)
     assert result.exit_code == 0 and "warning" not in result.stderr, result.stderr
     simulation = json.loads(Path("r.json").read_text())["simulation"]
-    before, after = periods(ngspice, bench), periods(ngspice, "fast.cir")
+    before = periods(ngspice, bench)
+    after = periods(ngspice, "fast.cir")
     assert after == pytest.approx(before, rel=0.01, abs=0)
     assert [(entry["original"], entry["reduced"]) for entry in simulation["results"]] == [(before, after)]
     assert simulation["work"]["reduced"] < simulation["work"]["original"] / 4

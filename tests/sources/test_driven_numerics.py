@@ -16,7 +16,8 @@ def random_system(seed, n=30, inputs=3, outputs=2):
     draw = np.random.default_rng(seed)
     skew = draw.standard_normal((n, n))
     A = skew - skew.T - np.diag(np.geomspace(0.5, 300, n))
-    B, C = draw.standard_normal((n, inputs)), draw.standard_normal((outputs, n))
+    B = draw.standard_normal((n, inputs))
+    C = draw.standard_normal((outputs, n))
     poles, b, c = diagonalised(A, B, C)
     dc = -C @ np.linalg.solve(A, B)
     return (A, B, C, 0 * dc), transfer(dc, 0 * dc, poles, b, c)
@@ -25,7 +26,8 @@ def random_system(seed, n=30, inputs=3, outputs=2):
 def test_a_descriptor_system_with_a_derivative_is_expanded_exactly():
     """Node 0 has only a current source and an inductor, so its voltage holds L du/dt."""
     K = np.array([[0, 0, 0, 1], [0, 3, -1, -1], [0, -1, 1, 0], [-1, 1, 0, 0]], float)
-    E, C = np.diag([0, 0.5, 2, 0.7]), np.eye(4)[[0, 2]]
+    E = np.diag([0, 0.5, 2, 0.7])
+    C = np.eye(4)[[0, 2]]
     B = np.eye(4)[:, [0, 1]], np.array([[0, 0], [0, 0], [0, 0.3], [0, 0]])
     model = decompose_descriptor(K, E, *B, C, C @ np.linalg.solve(K, B[0]), 2.0, 1e-9)
     assert model.order == 2 and model.laurent.M1[0, 0] == pytest.approx(0.7)
@@ -36,7 +38,8 @@ def test_a_descriptor_system_with_a_derivative_is_expanded_exactly():
 
 def test_the_response_to_polylines_is_exact_and_finely_sampled():
     system, model = random_system(0)
-    draw, times = np.random.default_rng(1), np.linspace(0, 8, 8001)
+    draw = np.random.default_rng(1)
+    times = np.linspace(0, 8, 8001)
     lines = [Polyline(np.sort(draw.choice(times[1:], n, replace=False)), draw.standard_normal(n)) for n in (2, 9, 400)]
     u = np.array([np.interp(times, *line) for line in lines]).T
     exact = lsim(system, u, times, -np.linalg.solve(system[0], system[1] @ u[0]))[1]
@@ -53,7 +56,9 @@ def test_a_bump_far_shorter_than_the_window_is_found():
 
 def test_balanced_models_are_stable_exact_at_dc_and_converge():
     _, model = random_system(2)
-    family, grid, errors = BalancedTransfer(model, np.ones(2), np.full(3, 10.0)), np.geomspace(1e-2, 1e2, 50), []
+    family = BalancedTransfer(model, np.ones(2), np.full(3, 10.0))
+    grid = np.geomspace(1e-2, 1e2, 50)
+    errors = []
     for order in 3, 10, 20, family.largest:
         reduced = family.of_order(order)
         assert reduced.order == order and (reduced.poles.real < 0).all()
@@ -64,7 +69,8 @@ def test_balanced_models_are_stable_exact_at_dc_and_converge():
 
 def test_a_table_keeps_few_points_and_every_output_within_its_accuracy():
     times = np.linspace(0, 10, 5000)
-    trace, accuracy = Trace(times, np.c_[np.sin(times), 1e-3 * abs(times - 3.3)]), np.array([1e-3, 1e-6])
+    trace = Trace(times, np.c_[np.sin(times), 1e-3 * abs(times - 3.3)])
+    accuracy = np.array([1e-3, 1e-6])
     table = tabulated(trace, accuracy)
     error = resampled(table, times) - trace.values
     assert len(table.times) < 200 and (abs(error) <= accuracy).all() and not error[[0, -1]].any()

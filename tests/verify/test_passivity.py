@@ -18,7 +18,8 @@ def impedance(D, *modes, signature=None):
     D = np.atleast_2d(D) * 1.0
     m = len(D)
     laurent = LaurentTerms(np.array(signature or [1.0] * m), np.zeros((m, 0)), D, np.zeros((m, 0)))
-    poles, c = np.array([p for p, _ in modes], complex), np.array([c for _, c in modes], complex).reshape(-1, m)
+    poles = np.array([p for p, _ in modes], complex)
+    c = np.array([c for _, c in modes], complex).reshape(-1, m)
     return ModalModel(poles, c, c, poles == 0, ModalModel.constant(D, laurent).rest, D, laurent)
 
 

@@ -15,7 +15,9 @@ from rprbt_cli.verify.order_bound import CardLimit, NoSmallerModel, least_order
 from rprbt_cli.verify.original import Original
 from rprbt_cli.verify.surrogate import Surrogate
 
-OHM, HENRY, FARAD = 1.5e-3, 10.5e-9, 3e-12
+OHM = 1.5e-3
+HENRY = 10.5e-9
+FARAD = 3e-12
 
 
 def coax(sections, leak=1e9):
@@ -26,7 +28,8 @@ def coax(sections, leak=1e9):
 
 
 def coax_impedance(sections, s, leak=1e9):
-    z, y = OHM + s * HENRY, s * FARAD + 1 / leak
+    z = OHM + s * HENRY
+    y = s * FARAD + 1 / leak
     (A, _), (C, D) = np.linalg.matrix_power(np.array([[1 + z * y, z], [y, 1]]), sections)
     return np.array([[A, 1], [1, D]]) / C
 
@@ -53,7 +56,8 @@ def scattering(Z, z0=50):
 @pytest.fixture
 def decomposed(monkeypatch):
     """The order of each model that a surrogate decomposes."""
-    orders, decompose = [], surrogates.decompose
+    orders = []
+    decompose = surrogates.decompose
 
     def counting(model, *rest):
         orders.append(model.order)
@@ -149,7 +153,10 @@ def test_sampling_ends_once_no_model_can_save_cards(decomposed):
 
 
 def test_a_faint_sharp_resonance_on_a_large_circuit_is_found():
-    (cards, ports), omega, ohm, Q = oracle.ladder(1, 5200), 2 * np.pi * 7.3e5, 50.0, 1e6
+    (cards, ports) = oracle.ladder(1, 5200)
+    omega = 2 * np.pi * 7.3e5
+    ohm = 50.0
+    Q = 1e6
     tank = [("R", 1, 10410, ohm), ("L", 10410, 10411, Q * ohm / omega), ("C", 10411, 0, 1 / (Q * ohm * omega))]
     network = oracle.network(cards + tank, ports)
 

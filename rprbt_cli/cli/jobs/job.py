@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from rprbt_cli.run.request import Request
+from rprbt_cli.support.notice import Notice
 
 
 @dataclass(frozen=True)
@@ -28,4 +29,4 @@ class Ending:
     cards_before: int | None = None
     cards_after: int | None = None
     summary: tuple[tuple[str, str], ...] = ()
-    warnings: tuple[str, ...] = ()
+    warnings: tuple[Notice, ...] = ()

@@ -14,7 +14,7 @@ from rprbt_cli.formats.spice.deck import GROUND_NAMES
 from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import plain_ascii, quoted
 
-WIDTH = 80  # columns that every simulator reads
+LINE_WIDTH = 80  # columns that every simulator reads
 INNER = "rp_"  # starts each inner node, since a deck's `.global x1` would capture a node named x1
 NGSPICE_PINS = 1000  # ngspice 39 runs 1,003 pins and aborts on 1,010
 
@@ -33,7 +33,7 @@ def wrap(fields: Iterable[str]) -> str:
     """Join the fields of one card, going on to `+` lines at 80 columns."""
     lines: list[str] = []
     for field in fields:
-        if lines and len(lines[-1]) + len(field) < WIDTH:
+        if lines and len(lines[-1]) + len(field) < LINE_WIDTH:
             lines[-1] += " " + field
         else:
             lines.append(f"+ {field}" if lines else field)
@@ -42,7 +42,7 @@ def wrap(fields: Iterable[str]) -> str:
 
 def comment(text: str) -> str:
     """Write any text as comment lines. The blank after `*` keeps simulators from running it."""
-    return "\n".join(f"* {line}" for line in textwrap.wrap(plain_ascii(text), WIDTH - 2)) or "*"
+    return "\n".join(f"* {line}" for line in textwrap.wrap(plain_ascii(text), LINE_WIDTH - 2)) or "*"
 
 
 def portable(name: str) -> str:

@@ -1,7 +1,6 @@
 """Reduce a whole circuit by elimination: cut it into batches, search each, and put the results together."""
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -111,17 +110,3 @@ class Elimination:
         if resonant and other_port_counts.any():
             return f"{how}; the rest {how_measured(other_port_counts, resonant)}"
         return how
-
-
-# TRANSITION from here on, for tests/reduce/test_coupled_nets.py
-COUPLED_CARDS = 6000
-COUPLED_PORTS = 300
-
-
-def eliminate(*args: Any, **kwargs: Any) -> Outcome:
-    from unittest.mock import patch
-
-    from rprbt_cli.reduce.plan import elimination
-
-    with patch.multiple(elimination, COUPLED_CARDS=COUPLED_CARDS, COUPLED_PORTS=COUPLED_PORTS):
-        return elimination.reduce_by_elimination(*args, **kwargs)

@@ -7,7 +7,6 @@ import time
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +21,7 @@ from rprbt_cli.reduce.plan.elimination import reduce_by_elimination
 from rprbt_cli.reduce.plan.methods import CLEAR_WIN, MAX_PORTS, demands_projection
 from rprbt_cli.reduce.plan.projection import reduce_by_projection
 from rprbt_cli.reduce.work import WorkAllowance, projection_work
-from rprbt_cli.support.notice import Notice, distinct
+from rprbt_cli.support.notice import distinct
 from rprbt_cli.support.settings import Fraction, Progress, Settings
 from rprbt_cli.verify.budget import ErrorBudget
 
@@ -62,8 +61,7 @@ def reduce_by_pieces(
             return replace(outcome, cards_before=circuit.cards, cards_after=None, circuit=circuit, submodels=())
     result = mixed.with_projected_parts(base, pieces, projected) if projected else base
     seconds = total_seconds([base.seconds, {"project": time.perf_counter() - started}])
-    # TRANSITION: the cast goes once `Remarks.warnings` is typed as notices
-    remarks = replace(result.remarks, warnings=distinct(cast(tuple[Notice, ...], result.remarks.warnings)))
+    remarks = replace(result.remarks, warnings=distinct(result.remarks.warnings))
     return replace(result, seconds=seconds, remarks=remarks)
 
 
