@@ -126,7 +126,7 @@ def test_only_the_nets_at_fault_retreat(monkeypatch):
 
     assert any(stage.startswith("round 2") for stage in stages)
     assert bold.cards_after < cautious.cards_after
-    assert true_error(original, bold.circuit, ports) <= bold.error <= 1e-3
+    assert true_error(original, bold.circuit, ports) <= bold.accuracy.error <= 1e-3
     assert [stage.done for stage in stages if hasattr(stage, "done")][-1] == 1
 
 
