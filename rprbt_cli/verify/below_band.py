@@ -22,9 +22,10 @@ STILL_INDUCTIVE = 0.1  # the share of one direction that is still inductive, a d
 
 
 def settled_below(original: Original, accuracy: float) -> float:
-    """Return an ω, at most the bottom of the band, with no pole or zero below it that shows at the ports.
+    """Return an ω, at most the bottom of the band, below which no pole or zero shows at the ports.
 
-    Below it H(s) = M₋₁/s + H₀ + s H₁ to `accuracy`, and the same terms lead all the way to DC.
+    From there down to DC, the port matrix is H(s) = M₋₁/s + H₀ + s H₁ with constant coefficients, to the error
+    `accuracy`. So a model need not be measured any lower. The solves that this takes join the samples of `original`.
     """
     bottom = original.band[0]
     below_poles = min(_steps_past_poles(original, accuracy, bottom, LONGEST_STEP), default=bottom)
@@ -32,9 +33,10 @@ def settled_below(original: Original, accuracy: float) -> float:
 
 
 def error_below(original: Original, model: ModalModel, budget: ErrorBudget) -> tuple[float, float]:
-    """Return the largest error that full solves below the band find in a model, and its ω.
+    """Return the model's largest error in S below the band, against solves of the original, and its ω in rad/s.
 
-    Where solves are dear, they are few, and end once the error is worth a warning.
+    The solves join the samples of `original`. If they are costly, few are made, and they end once the error is large
+    enough for a warning.
     """
     bottom = original.band[0]
     cheap = original.states.work <= CHEAP_SOLVE
@@ -54,14 +56,19 @@ def error_below(original: Original, model: ModalModel, budget: ErrorBudget) -> t
 
 
 def near_dc(original: Original, omega: float) -> NDArray:
-    """Return H₀ + M₋₁/s + s H₁ at two real s, ω and far below, with every state taken to add to H₁."""
+    """Return the low-frequency asymptote M₋₁/s + H₀ + s H₁ of the port matrix, at the real s = ω and s = ω/1000.
+
+    The shape is (2, ports, ports), and nothing is solved. H₁ counts the energy of every capacitor and inductor as
+    positive. Each port's negligible response is added to the diagonal, to keep it clear of zero.
+    """
     return _leading_terms(original, omega * np.array([1, 1e-3])) + np.diag(original.metric.least)
 
 
 def _frequencies_below(original: Original, accuracy: float, cheap: bool) -> Iterator[float]:
-    """Yield the ω at which a model is measured below the band: steps down past the poles, then a grid past the zeros.
+    """Yield the ω at which to measure a model below the band: steps down past the poles, then a grid past the zeros.
 
-    The grid has four points a decade from the band down if solves are `cheap`, and else one in two from the last step.
+    The steps solve the original as they go. If solves are `cheap`, the grid has four points a decade and starts at the
+    bottom of the band. Otherwise it has one point in two decades, and starts at the last step.
     """
     bottom = original.band[0]
     below_poles = bottom
@@ -77,11 +84,15 @@ def _frequencies_below(original: Original, accuracy: float, cheap: bool) -> Iter
 
 
 def _steps_past_poles(original: Original, accuracy: float, omega: float, longest_step: float) -> Iterator[float]:
-    """Solve at `omega` and at ever lower ω, and yield each, until the states ξ are those of DC to `accuracy`.
+    """Solve the original at `omega` and at ever lower ω, and yield each ω, until no pole that matters lies lower.
 
-    The measure is ω ‖(ξ(jω) − ξ(0)) W‖², with W ≈ |H|^−½. A mode r/(1 + sτ) adds (r/|H|) (ωτ)³/(1 + (ωτ)²) to that
-    sum of squares. So nothing cancels, and the slower a mode is, the more it stands out, however large the resistance
-    that it hides behind.
+    That is so once the states ξ (the capacitor voltages and inductor currents, scaled to their energy) have their DC
+    values to `accuracy`. Nothing is yielded if they are negligible already at the bottom of the band. A step multiplies
+    ω by no less than `longest_step`. If the steps pass `SLOWEST`, that is yielded last, without a solve.
+
+    The measure is ω ‖(ξ(jω) − ξ(0)) W‖², where W ≈ |H|^−½ for the port matrix H. A mode r/(1 + sτ) adds
+    (r/|H|) (ωτ)³/(1 + (ωτ)²) to that sum of squares. So nothing cancels, and the slower a mode is, the more it stands
+    out, however large the resistance that it hides behind.
     """
     states = original.states
     bottom = original.band[0]
@@ -106,28 +117,36 @@ def _steps_past_poles(original: Original, accuracy: float, omega: float, longest
 
 
 def _reactive_share(original: Original, omega: float, H: NDArray, xi: NDArray) -> float:
-    """Return the reactive power of the states ξ over the apparent power at the ports, for the worst input."""
+    """Return the reactive power of the states `xi` over the apparent power at the ports, for the worst mix of inputs.
+
+    `xi` has a column for a unit input at each port, scaled so that its square is stored energy. H is the port matrix at
+    ω.
+    """
     W = original.metric.weight(H)
     return omega * float(np.linalg.eigvalsh(W.conj().T @ (xi.conj().T @ xi) @ W)[-1])
 
 
 def _dc_asymptote(original: Original, s: NDArray) -> NDArray:
-    """Return M₋₁/s + H₀ + s M₁ at each s: the response with its proper part held at its DC value."""
+    """Return the port matrix at each s as M₋₁/s + H₀ + s M₁: its poles at 0 and ∞, and the DC value H₀ of all else."""
     G = original.dc.G
     return original.laurent.response(s, np.broadcast_to(G, (len(s), *G.shape)))
 
 
 def _leading_terms(original: Original, s: NDArray) -> NDArray:
-    """Return M₋₁/s + H₀ + s H₁ at each s, where H₁ = M₁ + ξᵀξ for the states ξ at DC."""
+    """Return the low-frequency asymptote M₋₁/s + H₀ + s H₁ of the port matrix, at each s.
+
+    H₁ = M₁ + ξᵀξ, where M₁ belongs to the pole at ∞, and ξᵀξ is the energy in the capacitors and inductors at DC.
+    """
     xi = original.dc.states
     return _dc_asymptote(original, s) + s[:, None, None] * (xi.T @ xi)
 
 
 def _below_zeros(original: Original, omega: float) -> float:
-    """Return a frequency below the corners, as R/L and 1/√(LC), at which an impedance stops falling. Nothing is solved.
+    """Return an ω, at most `omega`, below every zero of the port matrix H: the corners, as R/L, where it stops falling.
 
-    `omega` lies below the poles. At a real s, tr(H⁻¹ s H₁) counts the directions in which s H₁ leads. One that sinks
-    into round-off stays counted.
+    `omega` must lie below the poles, so that H(s) ≈ M₋₁/s + H₀ + s H₁ and nothing need be solved. At a real s,
+    tr(H⁻¹ s H₁) counts the directions in which s H₁ leads. The result is the decade from which that count falls no
+    further. A direction that sinks into round-off stays counted.
     """
     if omega <= SLOWEST:
         return omega

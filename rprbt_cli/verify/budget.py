@@ -32,9 +32,9 @@ USELESS = 0.1  # an error at which a model of fixed order no longer resembles th
 
 @dataclass(frozen=True)
 class ErrorBudget:
-    """The band in hertz, and the tolerance, which is None when only an order was asked for.
+    """The band in hertz and the tolerance on the error in S, from which each stage's accuracy is derived.
 
-    With `from_dc` the tolerance holds below `fmin` too.
+    `tol` is None when only an order was asked for. With `from_dc` the tolerance holds below `fmin` too.
     """
 
     fmin: float
@@ -49,21 +49,24 @@ class ErrorBudget:
 
     @property
     def target(self) -> float:
-        """The error that the work is sized for. Without a tolerance, it is sized as for the default."""
+        """The error that other accuracies are derived from: the tolerance, or the default one if there is none."""
         return self.tol or DEFAULT_TOL
 
     @property
     def sampled_limit(self) -> float:
-        """The largest error that passes the many-port search. Without a tolerance, every error does."""
+        """The largest error that passes when it is sampled on a grid: just under the tolerance, or ∞ without one."""
         return SAMPLED_SHARE * (self.tol or np.inf)
 
     @property
     def surrogate_accuracy(self) -> float:
-        """The accuracy that a surrogate is first built to, if models are to be chosen by it."""
+        """The error in S that the surrogate, which stands in for the original, is first built to: 2% of `target`."""
         return max(self.target / SURROGATE_MARGIN, BEST_ACCURACY)
 
     def surrogate_limit(self, model_error: float) -> float:
-        """Return how far off the surrogate may prove to be, for the error measured against it to stand."""
+        """Return the largest error of the surrogate itself at which a `model_error` measured against it is trusted.
+
+        That is a tenth of the tolerance or of `model_error`, whichever is larger.
+        """
         return max(self.tol or NOISE, model_error) * SURROGATE_ERROR_SHARE
 
     @property
@@ -73,17 +76,20 @@ class ErrorBudget:
 
     @property
     def hankel_threshold(self) -> float:
-        """The Hankel value above which a state is taken to be needed."""
+        """The Hankel singular value above which balanced truncation is expected to keep a state."""
         return HANKEL_MARGIN * self.target
 
     @property
     def deciding_hankel_value(self) -> float:
-        """The Hankel value near which the order is likely to be decided."""
+        """About the largest Hankel singular value that a model within the tolerance leaves out."""
         return DECIDING_SHARE * self.target
 
     @property
     def piece_tolerances(self) -> list[float | None]:
-        """The tolerances to try for each of several pieces that share terminals."""
+        """The tolerances to try in turn, loosest first, when a network is cut at its terminals into pieces.
+
+        Each applies to every piece, and is a share of `tol`, as the pieces' errors can add. All are None if `tol` is.
+        """
         if self.tol is None:
             return [None for _ in PIECE_SHARES]
         return [share * self.tol for share in PIECE_SHARES]
@@ -94,7 +100,7 @@ class ErrorBudget:
         return WARNING_MARGIN * self.target
 
     def below_band_warnings(self, error: float, frequency: float) -> tuple[Notice, ...]:
-        """Return the warning, if one is due, for an error that was measured at a frequency below `fmin`."""
+        """Return a warning if `error`, measured at `frequency` hertz, exceeds `warning_limit`; else an empty tuple."""
         if not error > self.warning_limit:
             return ()
         message = (
@@ -105,7 +111,11 @@ class ErrorBudget:
 
 
 def resonance_search(accuracy: float, resonant: bool, cheap: bool) -> tuple[float, float]:
-    """Return the error at samples that a surrogate is refined to, and the height of a peak that could still hide."""
+    """Return the error to refine a surrogate to at its samples, and the largest error that could hide between them.
+
+    A faint resonance shows in nearby samples far below its peak. So a `resonant` circuit, one with both L and C, is
+    refined beyond `accuracy`, and furthest if solves are `cheap`. For any other, both results are `accuracy`.
+    """
     if not resonant:
         at_samples = accuracy
     elif cheap:

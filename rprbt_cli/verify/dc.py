@@ -31,7 +31,7 @@ class DcTest:
         self._limits = self._limit_at_each_reference()
 
     def error(self, model: ModalModel) -> float:
-        """Return the largest ‖S − S_model‖₂ at DC."""
+        """Return the largest ‖S − S_model‖₂ at DC, over the reference impedances."""
         return float(self._errors(model).max())
 
     def passes(self, model: ModalModel) -> bool:
@@ -39,7 +39,11 @@ class DcTest:
         return bool((self._errors(model) <= self._limits).all())
 
     def polished(self, model: ModalModel) -> ModalModel:
-        """Return the model with the round-off in its DC value corrected, by its slowest poles and then by D."""
+        """Return the model with the round-off in its DC value corrected; the same model if there is next to none.
+
+        A difference too small to show in the band is added to the constant term D. For a larger one, the slowest poles
+        are moved first. What neither can correct remains.
+        """
         if self.error(model) < DC_LIMIT / 100:
             return model
         unseen = UNSEEN_IN_BAND * np.sqrt(self._sizes * self._sizes[:, None])
@@ -49,7 +53,10 @@ class DcTest:
         return model.with_feedthrough(missing * (abs(missing) <= unseen))
 
     def _with_slow_poles_fitted(self, model: ModalModel) -> ModalModel:
-        """Scale each very slow pole so that the terms −c cᵀ/p make up the DC value, by least squares."""
+        """Return the model with its real poles far below the band moved, so that its DC value fits the original's.
+
+        A pole p with the port couplings c adds −c cᵀ/p at DC. A factor for each p is found by least squares.
+        """
         slow = (abs(model.poles) < SLOW_POLE * self._original.sigma) & (model.poles.imag == 0)
         if not slow.any():
             return model
@@ -63,11 +70,15 @@ class DcTest:
         return replace(model, poles=poles)
 
     def _dc_difference(self, model: ModalModel) -> NDArray:
-        """Return the symmetric matrix which, added to the model's D, would make its DC value exact."""
+        """Return the original's DC port matrix less the model's, signed to be added to the constant term D."""
         return symmetric(model.laurent.signature[:, None] * (self._H0 - model.dc_value()))
 
     def _references(self) -> NDArray:
-        """Return z0 from a decade below the impedances in the band to one above, and to each port's DC resistance."""
+        """Return the reference impedances z0 of the test, in ohms, about two to a decade.
+
+        They reach a decade beyond the ports' impedances in the band on both sides, and further if that is needed to
+        take in each port's DC resistance.
+        """
         metric = self._original.metric
         own = abs(self._H0.diagonal())
         resolved = own > np.maximum(UNSEEN_IN_BAND * self._sizes, CLEAR_OF_ZERO * metric.least)
@@ -77,14 +88,17 @@ class DcTest:
         return np.geomspace(low, high, int(2 * np.log10(high / low)) + 2)
 
     def _limit_at_each_reference(self) -> NDArray:
-        """Return the error allowed at each z0: `DC_LIMIT`, or more where rounding H(0) alone moves S by more."""
+        """Return the error in S allowed at each z0: `DC_LIMIT`, or more where round-off at DC alone moves S by more."""
         _, H = self._original.known()
         largest = abs(self._H0.diagonal()) + self._original.metric.sizes(H).max(axis=0)
         rounded = self._scattering(self._H0 + np.diag(DC_PRECISION * largest))
         return np.clip(spectral(rounded - self._S), DC_LIMIT, WIDEST_DC_LIMIT)
 
     def _scattering(self, H0: NDArray) -> NDArray:
-        """Return S at DC for each reference impedance, given the term in s⁰ of H."""
+        """Return S at DC for each reference impedance, given H0, the constant term of the port matrix about s = 0.
+
+        The term in 1/s, as of a port without a DC path, is taken from the original.
+        """
         ports = self._original.metric.ports
         relation = ports.dc_relation(H0, self._original.laurent.W0)
         return ports.scattering(relation[np.zeros(len(self._z0), int)], self._z0)

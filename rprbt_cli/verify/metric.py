@@ -16,7 +16,11 @@ MASKED = 100  # a response within this factor of `least` no longer shows its imp
 
 @dataclass(frozen=True)
 class Metric:
-    """Measures errors at these ports. Reference impedances stay between `lowest` and `highest`, or within `USUAL`."""
+    """Measures the error in S between two port matrices H (Z, Y or hybrid), at the worst reference impedance z0.
+
+    A stack of H is shaped (frequencies, ports, ports). z0 stays between `lowest` and `highest` ohms, or within `USUAL`.
+    `least` holds, for each port, a value of H too small to tell from zero.
+    """
 
     ports: PortMap
     least: NDArray  # for each port, a response that is negligible beside every element of the circuit
@@ -24,12 +28,12 @@ class Metric:
     highest: float = np.inf
 
     def spanning(self, H: NDArray) -> "Metric":
-        """Return the metric whose references are bounded by the impedances of the samples H."""
+        """Return a copy whose z0 may go at most a factor `REACH` beyond the impedances seen in the stack H."""
         low, high = self.impedances(H)
         return replace(self, lowest=float(low.min()) / REACH, highest=float(high.max()) * REACH)
 
     def sizes(self, H: NDArray) -> NDArray:
-        """Return |H_jj|, kept clear of zero."""
+        """Return |H_jj| for each port j, plus `least` so that it is never zero."""
         return abs(H.diagonal(axis1=-2, axis2=-1)) + self.least
 
     def regularised(self, H: NDArray) -> NDArray:
@@ -37,7 +41,11 @@ class Metric:
         return H + (RESOLUTION * self.sizes(H) + self.least)[..., None] * np.eye(H.shape[-1])
 
     def impedances(self, H: NDArray) -> tuple[NDArray, NDArray]:
-        """Return, at each frequency, bounds on the singular values of Z: 1/‖Y‖ and ‖Z‖ in the Frobenius norm."""
+        """Return the lowest and the highest impedance that the ports show, in ohms, as two arrays by frequency.
+
+        They are 1/‖Y‖ and ‖Z‖ in the Frobenius norm, which bound the singular values of Z, clipped to the range allowed
+        for z0.
+        """
         relation = self.ports.relation(self.regularised(H))
         root = self.ports.root
         inverse_root = np.linalg.inv(root)
@@ -49,9 +57,10 @@ class Metric:
         return np.clip(low, *bounds), np.clip(high, *bounds)
 
     def references(self, H: NDArray, per_decade: int) -> tuple[NDArray, NDArray]:
-        """Return the reference impedances to try, as two arrays: the index of a frequency, and a z0 for it.
+        """Return the (frequency, z0) pairs at which to compare S, as two arrays: an index into the stack H, and ohms.
 
-        At each frequency they span the impedances of H there. Beyond those, errors only fall.
+        At each frequency, z0 spans the impedances of H there, with `per_decade` values a decade. Beyond those, errors
+        only fall.
         """
         low, high = np.log10(self.impedances(H))
         if not np.isfinite(high - low).all():
@@ -67,18 +76,24 @@ class Metric:
         return index, 10 ** (low[index] + step * spacing[index])
 
     def weight(self, H: NDArray) -> NDArray:
-        """Return W ≈ |H|^−½: each column is an input that draws unit apparent power."""
+        """Return W ≈ |H|^−½, whose columns are port inputs that each draw unit apparent power."""
         d = self.sizes(H) ** -0.5
         _, sigma, Vh = np.linalg.svd(H * d[..., None] * d[..., None, :])
         return d[..., None] * Vh.conj().swapaxes(-1, -2) / np.sqrt(sigma + RESOLUTION)[..., None, :]
 
     def errors(self, H: NDArray, model: NDArray, per_decade: int = 2) -> NDArray:
-        """Return the error of the responses `model` against H, at each frequency."""
+        """Return ‖S − S_model‖₂ at each frequency, at the worst of `per_decade` values of z0 a decade.
+
+        H and `model` are stacks of port matrices at the same frequencies: the true ones and a model's.
+        """
         return Target(self, H, per_decade).errors(model)
 
 
 class Target:
-    """The responses H at some frequencies, converted to S once, so that many models can be compared with them."""
+    """The true port matrices H at some frequencies, converted to S once so that many models can be compared with them.
+
+    S is held for each reference impedance z0 that the metric picks, with `per_decade` of them a decade.
+    """
 
     def __init__(self, metric: Metric, H: NDArray, per_decade: int = 2) -> None:
         self._ports = metric.ports
@@ -87,9 +102,10 @@ class Target:
         self._S = self._scattering(self._ports.relation(H))
 
     def errors(self, model: NDArray) -> NDArray:
-        """Return the error of a model's responses at each frequency, for the worst reference impedance.
+        """Return ‖S − S_model‖₂ at each frequency for the worst z0, given a model's port matrices at those frequencies.
 
-        The 2-norm is dear. It is taken at the z0 with the largest Frobenius norm, and at others only if they could win.
+        The 2-norm is costly. It is taken at the z0 with the largest Frobenius norm, and at others only if they could
+        give the largest error of all. So the highest entry is right to 0.1%, and the others may be a little low.
         """
         difference = self._scattering(self._ports.relation(model)) - self._S
         difference = np.nan_to_num(difference, nan=2, posinf=2, neginf=2)

@@ -12,7 +12,7 @@ LOEWNER_NOISE = 1e-12  # of the largest eigenvalue of LᵀL; smaller ones are ro
 
 
 class NoSmallerModel(Exception):
-    """Any model within the tolerance would need about `cards` or more, which is no fewer than the original has."""
+    """Raised when any model within the tolerance would need about `cards` or more: no fewer than the original has."""
 
     def __init__(self, cards: int) -> None:
         super().__init__(cards)
@@ -20,7 +20,7 @@ class NoSmallerModel(Exception):
 
 
 class CardLimit:
-    """Ends the sampling once it is clear that no model within `tol` has fewer than `cards`."""
+    """Stops the building of a surrogate once it is clear that no model within `tol` has fewer than `cards` cards."""
 
     def __init__(self, cards: int, tol: float) -> None:
         self._cards = cards
@@ -28,9 +28,10 @@ class CardLimit:
         self._bound_was_computed = False
 
     def check(self, original: Original, order: int) -> None:
-        """Raise NoSmallerModel if the lower bound on the order shows that no model can save cards.
+        """Raise NoSmallerModel if a lower bound on the states of any model shows that none is under the card limit.
 
-        The bound takes many solves. So it is computed once, when a surrogate of this `order` first exceeds the limit.
+        `order` is the number of states that the surrogate has so far. The bound takes many solves, so it is computed
+        only once: in the first call in which a model of that order would itself exceed the limit.
         """
         per_state = _cards_per_state(original)
         if self._bound_was_computed or order * per_state <= self._cards:
@@ -42,10 +43,11 @@ class CardLimit:
 
 
 def least_order(original: Original, tol: float, up_to: int) -> int:
-    """Return a lower bound on the order of any model within `tol`. It takes enough solves to be able to pass `up_to`.
+    """Return a lower bound on the number of states of any model whose error in S is within `tol`.
 
-    The Loewner matrix L = [(S(λ) − S(μ))/(λ − μ)] of a model has a rank of at most its order. An error of `tol` in S
-    changes L by at most 2 tol ‖C‖, where C = [1/(λ − μ)], so each singular value above that is a state.
+    The original is solved at enough frequencies for the bound to be able to exceed `up_to`. Split those into two sets,
+    λ and μ. The Loewner matrix L = [(S(λ) − S(μ))/(λ − μ)] of a model has a rank of at most its order. An error of
+    `tol` in S changes L by at most 2 tol ‖C‖, where C = [1/(λ − μ)], so each singular value above that is a state.
     """
     ports = len(original.metric.ports.root)
     count = 2 * int(OVERSAMPLING * up_to / ports / 2 + 1)
@@ -59,7 +61,10 @@ def least_order(original: Original, tol: float, up_to: int) -> int:
 
 
 def _scattering_samples(original: Original, count: int) -> tuple[NDArray, NDArray]:
-    """Solve at `count` points across the band. Return them, in units of its top, and S at each for one typical z0."""
+    """Solve the original at `count` frequencies across the band, and return s and the matrix S at each.
+
+    s is about jω, divided by the ω at the top of the band. All S are for one z0, the median of the ports' impedances.
+    """
     low, high = original.band
     metric = original.metric
     places = np.arange(count) + np.random.default_rng(0).uniform(0.2, 0.8, count)  # even steps would alias a delay
@@ -71,7 +76,11 @@ def _scattering_samples(original: Original, count: int) -> tuple[NDArray, NDArra
 
 
 def _loewner_and_cauchy(s: NDArray, S: NDArray) -> tuple[NDArray, NDArray]:
-    """Return L and C as real matrices. The points are λ and μ in turn, and each stands for its conjugate too."""
+    """Return the Loewner matrix [(S(λ) − S(μ))/(λ − μ)] and the Cauchy matrix [1/(λ − μ)], both in real form.
+
+    S[k] is the scattering matrix at s[k]. The λ are the points of even index and the μ those of odd index, each with
+    its conjugate.
+    """
     loewner = []
     cauchy = []
     for mu, S_at_mu in (s[1::2], S[1::2]), (s[1::2].conj(), S[1::2].conj()):
@@ -88,7 +97,10 @@ def _real_form(A: NDArray, B: NDArray) -> NDArray:
 
 
 def _cards_per_state(original: Original) -> int:
-    """Estimate a state's cards: a capacitor, a resistor, and a source from and to each port that it reaches."""
+    """Estimate how many cards a model needs for each state: a C, an R, and two controlled sources a port reached.
+
+    A state is taken to reach as many ports as the least coupled port does, at the highest frequency sampled.
+    """
     _, samples = original.known()
     H = samples[-1]
     own = np.sqrt(original.metric.sizes(H))

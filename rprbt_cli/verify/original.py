@@ -29,7 +29,11 @@ FLUX_NOISE = 1e-10  # with k = 1, large fluxes cancel, and this share of them is
 
 @dataclass(frozen=True)
 class ExpansionPoint:
-    """The proper part G and the states at a real s = σ, about which models are expanded."""
+    """The circuit's solution at one real frequency s = σ, in rad/s, about which models are expanded.
+
+    `G` is the port matrix there without its poles at 0 and ∞, with rows signed so that it is symmetric. `states` has
+    the capacitor and inductor states, with a column for a unit input at each port.
+    """
 
     sigma: float
     G: NDArray
@@ -37,9 +41,10 @@ class ExpansionPoint:
 
 
 class Original:
-    """Solves the circuit at any frequency, and remembers H(jω) at each. Only its own methods change it.
+    """The unreduced circuit. Solves it at any ω in rad/s, and remembers the port matrix H(jω) of each as a *sample*.
 
-    Samples come from sE − A and B as stamped, so they do not depend on the projectors that the methods use.
+    H is Z, Y or hybrid. Samples come from the equations (sE − A) x = B u as stamped, so they do not depend on the
+    projectors that the methods use. Only its own methods change it.
     """
 
     def __init__(self, system: System, structure: Structure, settings: Settings) -> None:
@@ -58,12 +63,12 @@ class Original:
 
     @property
     def band(self) -> tuple[float, float]:
-        """The bottom and the top, in radians a second."""
+        """The lowest and the highest ω of the band, in rad/s."""
         return self._band
 
     @property
     def sigma(self) -> float:
-        """The real s about which models are expanded."""
+        """The real frequency s = σ, in rad/s, about which models are expanded."""
         return self._sigma
 
     @property
@@ -82,7 +87,7 @@ class Original:
         return self._noise
 
     def set_band(self, low: float, high: float) -> None:
-        """Start afresh on this band, before a surrogate is built. Samples are forgotten, and σ takes its default."""
+        """Set the band, in rad/s, and reset the samples, the metric and σ. Call it before a surrogate is built."""
         self._band = (low, high)
         self._sigma = low ** (2 / 3) * high ** (1 / 3)  # a third of the way up, in decades
         self._metric = Metric(PortMap(self._system.terminals), self._negligible_responses())
@@ -90,30 +95,34 @@ class Original:
         self._noise = 0.0
 
     def set_sigma(self, sigma: float) -> None:
-        """Move the expansion point, before a surrogate is built."""
+        """Set σ, the real frequency in rad/s about which models are expanded. Call it before a surrogate is built."""
         self._sigma = sigma
 
     def bound_references(self) -> None:
-        """Limit the metric's reference impedances to a range around the impedances of the samples so far."""
+        """Replace `metric` by one whose reference impedances stay near the port impedances sampled so far."""
         _, H = self.known()
         self._metric = self._metric.spanning(H)
 
     def known(self) -> tuple[NDArray, NDArray]:
-        """Return the frequencies sampled so far, ascending, and H at each."""
+        """Return the ω sampled so far, ascending, and H at each. Nothing is solved."""
         omegas = sorted(self._samples)
         return np.array(omegas), np.array([self._samples[omega] for omega in omegas])
 
     def sizes(self) -> NDArray:
-        """Return each port's smallest response among the samples."""
+        """Return, for each port j, the smallest |H_jj| among the samples. It is kept clear of zero."""
         _, H = self.known()
         return self._metric.sizes(H).min(axis=0)
 
     def sample(self, omegas: Iterable[float]) -> NDArray:
-        """Solve at each ω now, and return H(jω) at each."""
+        """Solve at each ω, even if it was solved before. Return H(jω) at each, and remember it in `samples`."""
         return np.array([H for _, H, _ in self.solve(omegas, keep_states=False)])
 
     def solve(self, omegas: Iterable[float], keep_states: bool) -> Iterator[tuple[float, NDArray, NDArray]]:
-        """Yield ω, H(jω) and, if asked, the states for a unit input at each port. H joins the samples."""
+        """Solve at each ω, and yield ω, H(jω) and the states. H is remembered in `samples`, and `noise` is updated.
+
+        The states are those of the capacitors and inductors, with a column for a unit input at each port. Without
+        `keep_states` their array is empty.
+        """
         J = self.laurent.signature[:, None]
         solve_at = partial(self._solve_at, keep_states=keep_states, columns=self._columns_per_solve())
         for omega, G, states in self.structure.solver.across(solve_at, [float(omega) for omega in omegas], len(J)):
@@ -125,9 +134,11 @@ class Original:
             del states  # frees them before the next solve
 
     def expansion_point(self) -> tuple[ExpansionPoint, Solve]:
-        """Return the solution at σ, and f ↦ (σS − A)⁻¹f from the same factorisation.
+        """Factor the circuit at the real s = σ. Return its solution there, and a solver that reuses the factors.
 
-        G is either M₀ + bᵀξ, or Bᵀx less the terms at 0 and ∞. Each entry takes the route with less cancellation.
+        The solver is f ↦ (σS − A)⁻¹f on the states ξ, which obey (sS − A) ξ = b u with S = diag(±1). The solution's G
+        is either M₀ + bᵀξ, with M₀ the constant term, or Bᵀx less the terms at 0 and ∞. Each entry takes the route with
+        less cancellation.
         """
         B = self._B
         b = self.states.b
@@ -148,7 +159,11 @@ class Original:
         return columns
 
     def _solve_at(self, omega: float, keep_states: bool, columns: int) -> tuple[float, NDArray, NDArray]:
-        """Return ω, Bᵀ(sE − A)⁻¹B, and the states or an empty array. It runs on any thread, and changes nothing."""
+        """Return ω, Bᵀ(sE − A)⁻¹B at s ≈ jω, and the states (empty without `keep_states`).
+
+        The matrix is H but for the signs of its rows. `columns` ports are solved for at once. It changes nothing, so it
+        can run on any thread.
+        """
         B = self._B
         F = self.states.F
         ports = B.shape[1]
@@ -167,7 +182,11 @@ class Original:
         return omega, G, states
 
     def _negligible_responses(self) -> NDArray:
-        """Return, for each port, a response too small to tell from zero."""
+        """Return each port's value of H too small to tell from zero: ohms if it is driven by current, else siemens.
+
+        It is a tiny share of the least that the elements could give, or the round-off of inductors with k = 1 if that
+        is more.
+        """
         system = self._system
         pencil = system.pencil
         smallest, largest = self._admittance_range()
@@ -181,7 +200,11 @@ class Original:
         return least
 
     def _admittance_range(self) -> tuple[float, float]:
-        """Return the least admittance of any element in the band, and the most of all elements of a kind together."""
+        """Return two bounds, in siemens, on the admittances of the elements over the band.
+
+        The lower is that of the weakest R, L or C. The upper is that of all R, all L or all C in parallel, whichever is
+        most.
+        """
         pencil = self._system.pencil
         low, high = self.band
         henry = pencil.L.diagonal()

@@ -24,7 +24,11 @@ ABOVE_POLES = 1e6
 
 @dataclass(frozen=True)
 class Passivity:
-    """The result of the passivity test."""
+    """The result of the passivity test.
+
+    `gain` is the most by which ‖S‖₂ exceeds 1: 0 if no frequency was suspect, and ∞ if a pole is unstable. `active`
+    stacks the Hermitian part of the port matrix H at the frequencies where the model gives out power.
+    """
 
     stable: bool
     gain: float  # the largest ‖S‖₂ − 1
@@ -39,12 +43,12 @@ class Passivity:
 def check_passivity(
     model: ModalModel, metric: Metric, sizes: NDArray, band: tuple[float, float], by_structure: bool = False
 ) -> Passivity:
-    """Test that every pole is stable and that Φ(ω) = H(jω) + H(jω)ᴴ is positive semidefinite for all ω.
+    """Test that the model is stable and passive: that its port matrix H has Φ(ω) = H(jω) + H(jω)ᴴ ⪰ 0 at every ω.
 
-    An eigenvalue of Φ changes sign only at an imaginary eigenvalue of the Hamiltonian pencil, so a point between
-    each two of those settles the matter. The frequencies of all its eigenvalues are taken, which spares deciding
-    which are imaginary. A model that is passive `by_structure` is only sampled, as a guard against round-off.
-    `sizes` is the smallest in-band response of each port.
+    An eigenvalue of Φ changes sign only at an imaginary eigenvalue of the Hamiltonian pencil, so a point between each
+    two of those settles the matter. The frequencies of all its eigenvalues are taken, which spares deciding which are
+    imaginary. `by_structure` says that the model is passive by construction; it is then only sampled on a grid, as a
+    guard against round-off. `sizes` is each port's smallest |H_jj| in the band, which is in rad/s.
     """
     poles = model.all_poles()
     if not (poles.real < 0).all() or not np.isfinite(poles).all():
@@ -66,15 +70,20 @@ def check_passivity(
 
 
 def with_series_resistance(model: ModalModel, test: Passivity, sizes: NDArray) -> ModalModel:
-    """Add the least multiple of each port's smallest response that cancels the negative resistance found."""
+    """Return the model with just enough loss added at its ports to cancel the violation of passivity in `test`.
+
+    Port j gets t · sizes[j], with one t for all, where `sizes` is each port's smallest |H_jj| in the band. That is a
+    series resistance, or a shunt conductance at a port driven by voltage. It changes the DC value.
+    """
     multiple = _least_multiple(test, np.diag(sizes))
     return model.with_feedthrough(np.diag(multiple * sizes * model.laurent.signature))
 
 
 def with_dc_resistance(model: ModalModel, test: Passivity, sizes: NDArray) -> ModalModel:
-    """Blend in as little of the model's own DC value as cancels the negative resistance found. This keeps DC.
+    """Return (1 − t) H(s) + t H(0), with the least t that cancels the violation of passivity in `test`. This keeps DC.
 
-    A billionth of each port's response keeps the DC value definite, and more than half of it would be another model.
+    H is the model's port matrix without its poles at 0 and ∞. t is at most a half, as more would be another model. In
+    choosing t, a billionth of `sizes`, each port's smallest |H_jj| in the band, keeps H(0) definite.
     """
     H0 = model.dc_value()
     resistance = symmetric(H0) + np.diag(1e-9 * (sizes + abs(H0.diagonal())))
@@ -82,20 +91,30 @@ def with_dc_resistance(model: ModalModel, test: Passivity, sizes: NDArray) -> Mo
 
 
 def _least_multiple(test: Passivity, R: NDArray) -> float:
-    """Return the least t, and a tenth more, for which every active part plus t·R is positive semidefinite."""
+    """Return 1.1 times the least t ≥ 0 for which adding t·R makes every matrix in `test.active` positive semidefinite.
+
+    Those are the loss matrices at the frequencies where passivity fails. R must be positive definite.
+    """
     root = np.linalg.inv(np.linalg.cholesky(R))
     return -MEND_MARGIN * float(np.linalg.eigvalsh(root @ test.active @ root.T).min(initial=0))
 
 
 def with_passive_ends(model: ModalModel, sizes: NDArray) -> ModalModel:
-    """Raise D by the round-off that leaves a resistance at s = ∞ or s = 0 just below zero."""
+    """Return the model with its constant term D raised, if round-off leaves its loss at s = ∞ or s = 0 just below zero.
+
+    No change is made that would show beside `sizes`, each port's smallest |H_jj| in the band.
+    """
     _, D = model.state_space()
     model = _with_nonnegative_loss(model, model.laurent.signature[:, None] * D, sizes)
     return _with_nonnegative_loss(model, model.dc_value(), sizes)
 
 
 def _with_nonnegative_loss(model: ModalModel, H: NDArray, sizes: NDArray) -> ModalModel:
-    """Add to D what makes H + Hᵀ positive semidefinite, for a real value H of the model, unless that would show."""
+    """Return the model with enough added to its constant term D to make H + Hᵀ positive semidefinite.
+
+    H is the model's real port matrix at s = 0 or s = ∞. The model is returned as it is if the change would be more than
+    round-off beside `sizes`, each port's smallest |H_jj| in the band.
+    """
     J = model.laurent.signature
     loss = symmetric(H)
     own = np.sqrt(abs(loss.diagonal()) + RESOLUTION * sizes)
@@ -108,7 +127,7 @@ def _with_nonnegative_loss(model: ModalModel, H: NDArray, sizes: NDArray) -> Mod
 
 
 def wide_grid(poles: NDArray, band: tuple[float, float]) -> NDArray:
-    """Return angular frequencies from far below the slowest pole to far above the fastest."""
+    """Return unsorted ω from far below to far above the poles and the band, and across each sharp resonance."""
     size = np.append(abs(poles), band)
     low = size.min() / BELOW_POLES
     high = size.max() * ABOVE_POLES
@@ -116,7 +135,7 @@ def wide_grid(poles: NDArray, band: tuple[float, float]) -> NDArray:
 
 
 def gains(metric: Metric, H: NDArray) -> NDArray:
-    """Return the largest ‖S‖₂ over the reference impedances, at each frequency."""
+    """Return the largest ‖S‖₂ over the reference impedances, for each port matrix in the stack H. Above 1 is active."""
     index, z0 = metric.references(H, per_decade=1)
     S = metric.ports.scattering(metric.ports.relation(H)[index], z0)
     result = np.zeros(len(H))
@@ -125,7 +144,10 @@ def gains(metric: Metric, H: NDArray) -> NDArray:
 
 
 def _crossings(model: ModalModel, sizes: NDArray) -> NDArray:
-    """Return the ω at which the loss may change sign: |Im λ| for the zeros λ of H(s) + H(−s)ᵀ."""
+    """Return the ω at which the model may turn from passive to active: |Im λ| for the zeros λ of H(s) + H(−s)ᵀ.
+
+    H is its port matrix. `sizes`, each port's smallest |H_jj| in the band, scales the eigenproblem.
+    """
     nothing = np.zeros((len(sizes), len(sizes)))
     zeros = np.concatenate([found for _, found in spectral_zeros(model, sizes, nothing, DECADES_PER_SHIFT)])
     return abs(zeros.imag[zeros.imag != 0])

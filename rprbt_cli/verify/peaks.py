@@ -22,18 +22,21 @@ FINE_RIVAL = 0.8  # the same, once the step has been halved
 
 
 def along_axis(omega: NDArray) -> NDArray:
-    """Return the s at which the original is solved. On an undamped pole, round-off alone would be an error of 2."""
+    """Return s = (j + 1e-7) ω, just right of the imaginary axis, where circuits are solved and compared.
+
+    On the axis itself, at an undamped pole, round-off alone would be an error of 2 in S.
+    """
     return omega * complex(NARROWEST, 1)
 
 
 def undamped(poles: NDArray, band: tuple[float, float]) -> bool:
-    """Say whether a resonance in the band is too narrow to be judged on the imaginary axis itself."""
+    """Say whether a pole in the band, or within an octave of it, is too lightly damped to compare at s = jω."""
     inside = poles[(poles.imag > band[0] / 2) & (poles.imag < 2 * band[1])]
     return bool((-inside.real < NARROWEST * inside.imag).any())
 
 
 def band_grid(band: tuple[float, float], poles: NDArray, per_decade: int = 8, linear: int = 40) -> NDArray:
-    """Return angular frequencies: logarithmic, linear, and across each sharp resonance."""
+    """Return sorted ω within the band: `per_decade` a decade, `linear` evenly spaced, and three at each sharp pole."""
     low, high = band
     logarithmic = np.geomspace(low, high, int(np.ceil(per_decade * np.log10(high / low))) + 2)
     omega = np.concatenate([logarithmic, np.linspace(low, high, linear), resonances(poles)])
@@ -41,16 +44,18 @@ def band_grid(band: tuple[float, float], poles: NDArray, per_decade: int = 8, li
 
 
 def resonances(poles: NDArray) -> NDArray:
-    """Return the centre and the flanks of each sharp resonance."""
+    """Return three ω for each lightly damped pole: its resonant frequency, and a half-width to either side."""
     sharp = poles[(poles.imag > 0) & (abs(poles.real) < SHARP * abs(poles))]
     width = abs(sharp.real) + NARROWEST * sharp.imag
     return np.concatenate([sharp.imag - width, sharp.imag, sharp.imag + width])
 
 
 def zeros(model: ModalModel, metric: Metric, band: tuple[float, float]) -> NDArray:
-    """Return the solutions of det H(s) = 0, where the error at a small z0 peaks, by shift and invert at mid-band.
+    """Return the model's zeros in rad/s, where its port matrix has det H(s) = 0 and the error at a small z0 peaks.
 
-    H(s) = H(σ) − (s − σ) out (I + (s − σ) M)⁻¹ into, with one more state for each column of W₀ and W₁.
+    All are returned, in the band or not. They come from an eigenproblem shifted to σ, the middle of the band:
+    H(s) = H(σ) − (s − σ) out (I + (s − σ) M)⁻¹ into, where the matrices `into`, M and `out` have the model's states,
+    and one more for each of its poles at 0 and ∞.
     """
     system, _ = model.state_space()
     laurent = model.laurent
@@ -75,7 +80,10 @@ def local_maxima(values: NDArray) -> NDArray:
 
 
 def highest(curve: Callable[[NDArray], NDArray], omega: NDArray, values: NDArray) -> tuple[float, float]:
-    """Return the place and height of the curve's maximum, zooming in on the peaks of its coarse samples."""
+    """Return the ω at which `curve` is largest, and its value there, by zooming in on the peaks of coarse samples.
+
+    `values` are those samples, at the ascending frequencies `omega`. `curve` takes and returns arrays.
+    """
     peaks = local_maxima(values)[:PEAKS_FOLLOWED]
     peaks = peaks[values[peaks] >= COARSE_RIVAL * values[peaks[0]]]
     left = omega[np.maximum(peaks - 1, 0)]

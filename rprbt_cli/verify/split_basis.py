@@ -24,7 +24,11 @@ WeightedStates = tuple[NDArray, NDArray]
 
 @dataclass(frozen=True)
 class Projected:
-    """A model, and the random sketch Θ of the unprojected M V, S V and g that gives its residual cheaply."""
+    """A model projected on a basis V, and what is needed to estimate its residual in the full circuit cheaply.
+
+    The circuit's states ξ obey (S + (s − σ) M) ξ = g, as in `ReducedModel`. The fields `MV`, `SV` and `g` are Θ M V,
+    Θ S V and Θ g of the full circuit, where Θ is a random matrix of few rows that roughly keeps norms.
+    """
 
     model: ReducedModel
     MV: NDArray
@@ -33,10 +37,12 @@ class Projected:
 
 
 class SplitBasis:
-    """V = diag(V_C, V_L), orthonormal in stored energy: the split of SPRIM.
+    """A growing projection basis V = diag(V_C, V_L), with a capacitive and an inductive *side*, as in SPRIM.
 
-    The congruence Vᵀ M V is then again a network of positive C, L and R and ideal transformers, so it is passive and
-    reciprocal whatever V holds. Each vector costs a solve, which is put off until the model is asked for.
+    The circuit's states ξ obey (S + (s − σ) M) ξ = g, with S = +1 on the capacitive side and −1 on the inductive. V is
+    orthonormal in stored energy. The congruence Vᵀ M V is then again a network of positive C, L and R and ideal
+    transformers, so it is passive and reciprocal whatever V holds. Each vector costs a solve, which is put off until
+    the model is asked for.
     """
 
     def __init__(self, original: Original) -> None:
@@ -61,25 +67,33 @@ class SplitBasis:
 
     @property
     def bytes(self) -> int:
-        """The memory held, with that of the factorisation at σ taken as a few times that of g."""
+        """The memory held, in bytes: the vectors, and an estimate for the circuit's LU factors."""
         return sum(side.bytes for side in self._sides) + 4 * self._g.nbytes
 
     def extend(self, solutions: Sequence[WeightedStates], threshold: float) -> NDArray:
-        """Add the directions in which the real and imaginary parts of each states·W leave the span by over `threshold`.
+        """Add to the basis what it lacks of some solutions of the circuit. Return the norm of what it lacked of each.
 
-        Return, for each solution, the amplitude that lay outside the span.
+        A solution is a pair: the states for a unit input at each port, and a matrix W that scales those inputs. The
+        real and imaginary parts of states·W are used, and a direction is added if its norm outside the basis exceeds
+        `threshold`.
         """
         memory.require(2 * sum(states.nbytes for states, _ in solutions), "the projection basis")
         squares = sum(side.extend(partial(_real_vectors, solutions, side.rows), threshold) for side in self._sides)
         return np.sqrt(np.reshape(squares, (len(solutions), -1)).sum(axis=1))
 
     def compress(self, threshold: float) -> None:
-        """Replace the vectors that are not yet projected by the solutions' singular vectors above `threshold`."""
+        """Shrink the vectors added since the last `project` to the directions that matter, in place.
+
+        Those are the singular vectors of the solutions that they came from, with singular values above `threshold`.
+        """
         for side in self._sides:
             side.compress(threshold)
 
     def project(self) -> Projected:
-        """Return the model on the whole basis. The last model gains a row and a column for each new vector."""
+        """Project the circuit on the basis, and return the model with the data for estimating its residual.
+
+        Only the vectors added since the last call are worked on: each gives the last model a row and a column.
+        """
         old = self._projected
         added = [side.new_count for side in self._sides]
         S = np.append(old.model.S, np.repeat(SIDE_SIGNS, added))
@@ -110,16 +124,20 @@ class SplitBasis:
         return int(np.clip(NUMBERS_AT_ONCE // max(1, length), 4, MOST_VECTORS_AT_ONCE))
 
     def _inner(self, x: NDArray, S: NDArray) -> NDArray:
-        """Return Vᵀxᵀ for the model's first states, whose signs are S."""
+        """Return the inner products of the first len(S) basis vectors with the rows of x, shaped (len(S), len(x)).
+
+        The vectors are in the order of the model's states, and S gives the side of each as +1 or −1.
+        """
         result = np.empty((len(S), len(x)))
         for sign, side in zip(SIDE_SIGNS, self._sides, strict=True):
             result[sign == S] = side.inner(x, int(np.count_nonzero(sign == S)))
         return result
 
     def _sketch(self, x: NDArray, rows: slice = slice(0, None)) -> NDArray:
-        """Return Θ xᵀ, a short random image of the vectors x that keeps their norms. They are zero outside `rows`.
+        """Return Θ xᵀ: each row of x compressed at random to a column of `SKETCH_ROWS` numbers, of about the same norm.
 
-        Row j of Θ adds up, with random signs, every entry whose place is j modulo `SKETCH_ROWS`.
+        Entries outside the slice `rows` count as zero. Row j of Θ adds up, with random signs, every entry whose place
+        is j modulo `SKETCH_ROWS`.
         """
         x = x[:, rows]
         signs = self._random_signs[rows]
@@ -132,7 +150,11 @@ class SplitBasis:
 
 
 def _real_vectors(solutions: Sequence[WeightedStates], side: slice, rows: slice) -> NDArray:
-    """Return the real and imaginary parts of each (states·W)ᵀ, for some `rows` within one `side` of the states."""
+    """Return the solutions as real row vectors: the real and the imaginary part of each column of each states·W.
+
+    Only some entries are returned: `side` selects the capacitive or the inductive states, and `rows` a run within
+    those.
+    """
     parts = []
     for states, W in solutions:
         x = W.T @ states[side][rows].T

@@ -37,7 +37,11 @@ SOLVE_COST = 100  # a solve takes as long as decomposing a model whose order³ i
 
 
 class Surrogate(GreedyKrylov):
-    """Grows by full solves where its residual peaks, until fresh solves there agree with it.
+    """A projected model so accurate that it stands in for the original circuit when smaller models are measured.
+
+    It grows by solving the circuit where its own residual peaks, and adding the solutions to its basis, until fresh
+    solves there agree with it. Frequencies are in rad/s, and errors are ‖S − S_model‖₂. A solution's *new amplitude* is
+    the norm of its part outside the basis, scaled so that its square is about the error of leaving that out.
 
     After the first `refine`, `model` is the projection, `modal` its modal form, and `vectors` maps the modal states to
     the model's. `error` is the largest disagreement with the last solves, which the model had not seen. A resonance
@@ -58,9 +62,11 @@ class Surrogate(GreedyKrylov):
         self._share_done = 0.0
 
     def refine(self, accuracy: float, also: Iterable[float] = ()) -> None:
-        """Bring the error to `accuracy` if round-off allows, and well below where a faint resonance could hide.
+        """Grow the model, in place, until its error is within `accuracy` or round-off stops it; `error` says which.
 
-        The frequencies `also` are solved first.
+        A circuit with both L and C is refined well beyond that, so that no faint resonance hides between the samples.
+        The frequencies `also` are solved in the first round. Raises Breakdown if too many states are needed, and
+        NoSmallerModel if the card limit cannot be met.
         """
         may_resonate = resonant(self.original.states)
         self._goal, self.hidden_peak = resonance_search(accuracy, may_resonate, self.cheap)
@@ -84,7 +90,10 @@ class Surrogate(GreedyKrylov):
     # The steps of the greedy loop.
 
     def _suspects(self) -> list[float]:
-        """Return the frequencies where the residual peaks, highest first, and then the middle of the widest gap."""
+        """Return the ω to solve next: the peaks of the model's residual, highest first, as many as one round takes.
+
+        If the peaks are fewer, the middle of the widest gap between the solved frequencies is added.
+        """
         samples = self.original.samples
         omega = band_grid(self.original.band, self.modal.all_poles(), per_decade=6, linear=24)
         residual = self._residuals(omega)
@@ -96,39 +105,46 @@ class Surrogate(GreedyKrylov):
         return [*peaks, in_widest_gap][: self._solves_per_round()]
 
     def _solve(self, omegas: list[float]) -> Iterator[KrylovSample]:
-        """Solve the original at each ω, for H(jω) and the states."""
+        """Solve the original circuit at each ω, and yield its port matrix H(jω) and its states as a sample."""
         return starmap(KrylovSample, self.original.solve(omegas, keep_states=True))
 
     def _error_of(self, sample: KrylovSample) -> float:
-        """Return the error in S of the model against a solve."""
+        """Return ‖S − S_model‖₂ at the frequency of one exact solve, for the worst reference impedance."""
         predicted = self.modal.response(along_axis(np.array([sample.omega])))
         return float(self.original.metric.errors(sample.H[None], predicted)[0])
 
     def _learn(self, sample: KrylovSample, goal: float) -> float:
-        """Add a solve to the basis, and return the amplitude that was new in it."""
+        """Add one exact solution to the basis, and return its new amplitude. `goal` is not used."""
         return self._extend_basis([sample], self._threshold)
 
     def _round(self, omegas: list[float], goal: float) -> float:
-        """Run one round of the greedy loop, and report how far the error has come."""
+        """Solve at `omegas`, set `error`, add to the basis each solution missed by over `goal`, and report progress.
+
+        Return the largest new amplitude among those added, or 0 if none was.
+        """
         new = super()._round(omegas, goal)
         share_of_digits = min(1, np.log(self.error + FINEST_AMPLITUDE**2) / np.log(goal))
         self._report(FIRST_BASIS_SHARE + (1 - FIRST_BASIS_SHARE) * share_of_digits)
         return new
 
     def _has_grown(self, new: float) -> bool:
-        """Say whether the basis has new vectors. If a new model is dear, those too weak for the error do not count."""
+        """Say whether the basis has gained vectors since the last projection, so that projecting again is worthwhile.
+
+        If finding the modes is costly, it is also False when `new`, the round's largest new amplitude, is far too small
+        to account for `error`.
+        """
         if self._decomposing_is_dear() and new**2 < LEAST_EXPLAINED * self.error:
             return False
         return self._basis.order > self.model.order
 
     def _update_model(self) -> None:
-        """Project on the basis again. If that is dear and the model is still far off, first sample the whole band."""
+        """Project on the basis again. If that is costly and the error still large, first solve between the samples."""
         if self._decomposing_is_dear() and self.error > BLIND_ERROR:
             self._sample_gaps()
         self._project()
 
     def _try_finer_basis(self) -> bool:
-        """Build the basis again with the finest threshold and return True, unless it has that already."""
+        """Rebuild the basis and the model with the weakest directions kept too. Return False if they are already."""
         if self._threshold <= FINEST_AMPLITUDE:
             return False
         self._threshold = FINEST_AMPLITUDE
@@ -144,7 +160,11 @@ class Surrogate(GreedyKrylov):
         return self._held_basis
 
     def _build_basis(self) -> None:
-        """Start a basis from DC and from the frequencies used before, or at first from one in every two decades."""
+        """Build a new basis from solves of the circuit and from its DC solution, and project on it.
+
+        The first time, it solves at one frequency in every two decades, and then limits the original's reference
+        impedances to the range seen. Later it solves again at every frequency that has been added to a basis.
+        """
         original = self.original
         low, high = original.band
         is_first = not self._new_at
@@ -166,10 +186,11 @@ class Surrogate(GreedyKrylov):
             original.bound_references()
 
     def _extend_basis(self, samples: Iterable[KrylovSample], threshold: float) -> float:
-        """Add the directions of the solves that are stronger than `threshold`, and return the largest new amplitude.
+        """Add to the basis the directions of these solutions with a new amplitude above `threshold`.
 
-        The solutions are weighted by √(ω + σ) |H|^−½. A direction's squared amplitude is then the error in S of
-        leaving it out.
+        Return the largest new amplitude of any solution, and record each by its ω. The states are first multiplied by
+        √(ω + σ) |H|^−½, where H is the port matrix and σ the expansion point. A direction's squared amplitude is then
+        the error in S of leaving it out.
         """
         original = self.original
         weighted = {
@@ -180,9 +201,10 @@ class Surrogate(GreedyKrylov):
         return float(new.max())
 
     def _sample_gaps(self) -> None:
-        """Solve in the gaps between the samples until the solutions bring nothing new, with no model in between.
+        """Grow the basis by solving in the widest gaps between the solved ω, until two rounds add next to nothing.
 
-        A model that lacks many resonances has a large residual everywhere, so decomposing it would tell nothing.
+        The model is not updated meanwhile. One that lacks many resonances has a large residual everywhere, so finding
+        its modes would not tell where to solve. Raises NoSmallerModel if the card limit cannot be met.
         """
         basis = self._basis
         ports = len(self.model.G)
@@ -203,7 +225,7 @@ class Surrogate(GreedyKrylov):
         basis.compress(weakest)
 
     def _project(self) -> None:
-        """Set `model`, `modal` and `vectors` from the basis."""
+        """Set `model`, `modal` and `vectors` by projecting on the basis. Raises Breakdown if that is too large."""
         if self._basis.order > MAX_SURROGATE_ORDER:
             raise Breakdown(
                 f"the band holds more resonances than {MAX_SURROGATE_ORDER} states can follow; lower --fmax"
@@ -213,7 +235,15 @@ class Surrogate(GreedyKrylov):
         self.modal, self.vectors = decompose(self.model, self.original.band, self.original.sizes(), MAX_MODE_CONDITION)
 
     def _residuals(self, omega: NDArray) -> NDArray:
-        """Estimate the weighted residual ‖g − (S + (s − σ) M) V y‖ at each ω. The error goes with its square."""
+        """Estimate how badly the model's solution fails the full circuit's equations: one number for each ω.
+
+        The circuit is not solved. The error in S goes with the square of the result, so its peaks show where to solve
+        next.
+
+        The circuit's states ξ obey (S + (s − σ) M) ξ = g, as in `ReducedModel`. The model gives ξ ≈ V y, for the basis
+        V and its own states y. The result is ‖(g − (S + (s − σ) M) V y) W‖ (σ + ω)/√ω, where W scales the port inputs
+        to unit apparent power, and the norm is taken of a short random sketch.
+        """
         sketch = self._projected
         sigma = self.model.sigma
         SV_and_MV = self.vectors.T @ np.vstack([sketch.SV, sketch.MV]).T
@@ -232,9 +262,9 @@ class Surrogate(GreedyKrylov):
     # The cost of the steps.
 
     def _solves_per_round(self) -> int:
-        """Return how many frequencies to solve next: enough to grow the basis by a share of its size.
+        """Return how many frequencies to solve in the next round: enough to grow the basis by a share of its size.
 
-        Near the end it is fewer: as many as take half the time of a decomposition, and from two to eight.
+        Once the error is small it may be fewer: as many as take half the time of finding the modes, from two to eight.
         """
         order = self.model.order
         count = 2 + order // (12 * len(self.model.G))
@@ -251,7 +281,7 @@ class Surrogate(GreedyKrylov):
         return self._solves_per_decomposition(self._basis.order) > 1
 
     def _report(self, share_done: float) -> None:
-        """Show the progress. The share that is shown never falls."""
+        """Pass the share of the work done, from 0 to 1, to the progress callback. The share shown never falls."""
         self._share_done = max(self._share_done, share_done)
         detail = f"{len(self.original.samples)} frequencies, {self._basis.order} states"
         if np.isfinite(self.error):
@@ -260,10 +290,11 @@ class Surrogate(GreedyKrylov):
 
 
 def _in_widest_gaps(new_at: dict[float, float], top: float, count: int) -> list[float]:
-    """Return a frequency in each of the `count` widest gaps between the solved ones, which are the keys of `new_at`.
+    """Return an ω near the middle of each of the `count` widest gaps between the frequencies solved so far.
 
-    A gap counts for less if its later end brought little that was new. Widths are taken in arcsin(ω/top): like any
-    interpolation, this one needs its points closer at the edge.
+    `new_at` maps each solved ω, in the order of solving, to the norm of what its solution added to the basis. A gap
+    counts for less if the end that was solved later added little. Widths are taken in arcsin(ω/top), where `top` is the
+    top of the band: like any interpolation, this one needs its points closer at the edge.
     """
     omega, new = np.array(list(new_at.items())).T
     ascending = np.argsort(omega)

@@ -36,7 +36,11 @@ REPAIR_ROUNDS = 4  # a repair sees only the frequencies sampled, and may leave a
 
 @dataclass(frozen=True)
 class Curves:
-    """Figures over frequency, for plots: the error in the band, and 1 − ‖S‖₂ in and beyond it, at the worst z0."""
+    """Two curves over frequency in hertz, for plots, each at the worst reference impedance.
+
+    `error` is ‖S − S_model‖₂ in the band. `margin` is 1 − ‖S_model‖₂ in and beyond it, and is negative where the model
+    is not passive.
+    """
 
     frequencies: NDArray
     error: NDArray
@@ -46,7 +50,11 @@ class Curves:
 
 @dataclass(frozen=True)
 class Verification:
-    """The figures of the modal model that would be written. `passive` is None if the error made the test moot."""
+    """What the tests found of `model`, the modal form that would be written. Errors are ‖S − S_model‖₂.
+
+    `errors` is the error at each ω of `grid`, in rad/s. `passive` and `reciprocal` are None if the error was too large
+    for them to be tested.
+    """
 
     model: ModalModel
     error: float  # with `surrogate_error` added
@@ -61,12 +69,17 @@ class Verification:
 
     @property
     def is_exact(self) -> bool:
-        """Whether the error is no more than the solvers and the surrogate leave in any model."""
+        """Whether the error is so small that the solvers' and the surrogate's own inaccuracy could be all of it."""
         return self.error <= max(CONVERGED, 2 * self.surrogate_error)
 
 
 class Verifier:
-    """Holds the surrogate's response on a dense grid, and a few telling frequencies for a quick first look."""
+    """Tests reduced models for error in S, DC value, passivity and reciprocity. Frequencies are in rad/s.
+
+    The error is measured against the surrogate, a very accurate model of the original: on a dense grid, or at a few
+    frequencies for a quick *screening*. `match_dc` requires models to be exact at DC, and `from_dc` says that the
+    tolerance holds below the band too.
+    """
 
     def __init__(self, surrogate: Surrogate, match_dc: bool, from_dc: bool = False) -> None:
         self.surrogate = surrogate
@@ -88,13 +101,14 @@ class Verifier:
         self._screens = [self._screen_at(omega) for omega in top_first if len(omega)]
 
     def _screen_at(self, omega: NDArray) -> tuple[NDArray, Target]:
-        """Return these frequencies with the surrogate's response at them, as one step of `screen`."""
+        """Return `omega` and the surrogate's S at those frequencies, for `screen` to compare models with."""
         return omega, Target(self.metric, self.surrogate.modal.response(self._axis * omega))
 
     def screen(self, model: ReducedModel, limit: float = np.inf, glance: bool = False) -> float:
-        """Return a quick lower bound on the error, from a few frequencies; stop as soon as it passes `limit`.
+        """Return a quick lower bound on the model's error, from a few frequencies; ∞ if the model is singular at one.
 
-        A `glance` at a large model takes only the top of the band, where its error nearly always peaks.
+        It stops as soon as the bound exceeds `limit`. With `glance`, a large model is compared only at the top of the
+        band, where its error nearly always peaks, and where earlier candidates failed.
         """
         screens = self._screens
         if glance and model.order > SHORT_SCREEN_FROM:
@@ -111,9 +125,11 @@ class Verifier:
         return worst
 
     def examine(self, candidate: ReducedModel, limit: float = np.inf, by_structure: bool = False) -> Verification:
-        """Test a candidate in full, unless its error is above `limit`. Add a little resistance if passivity needs it.
+        """Put a candidate in modal form, remove its round-off, and return that model with the results of all tests.
 
-        `by_structure` says that it is passive by construction, so that a large one is only sampled for passivity.
+        If the error is above `limit`, passivity and reciprocity are not tested. A little resistance is added if
+        passivity needs it. `by_structure` says that the candidate is passive by construction, so that a large one is
+        only sampled for passivity.
         """
         modes = decompose(candidate, self.original.band, self.sizes)[0]
         tidy = with_passive_ends(self._with_dc_matched(modes.pruned(self.sizes)), self.sizes)
@@ -130,7 +146,11 @@ class Verifier:
         return result
 
     def _less_tidy(self, modes: ModalModel) -> Iterator[ModalModel]:
-        """Yield the modes with ever less of their round-off removed."""
+        """Yield versions of the model with ever fewer corrections of round-off, ending with the model as it is.
+
+        They are fallbacks for when the corrections spoil it. Those are: zeroing tiny couplings, matching the DC value,
+        and removing negative loss at s = 0 and s = ∞.
+        """
         yield self._with_dc_matched(modes.pruned(self.sizes))
         yield with_passive_ends(self._with_dc_matched(modes), self.sizes)
         yield self._with_dc_matched(modes)
@@ -143,7 +163,9 @@ class Verifier:
     def _tested(self, model: ModalModel, limit: float, by_structure: bool) -> Verification:
         """Measure the error and, if it is within `limit`, test passivity (repairing it if need be), reciprocity and DC.
 
-        The frequency at which a model misses the limit is the first at which later candidates are screened.
+        After a repair, the result holds the repaired model and its error. If the model misses the limit, its worst
+        frequency becomes the first at which `screen` compares later candidates. With `by_structure`, a large model is
+        only sampled for passivity.
         """
         result = self._measured(model, limit)
         if result.error > limit:
@@ -166,7 +188,10 @@ class Verifier:
         return check_passivity(model, self.metric, self.sizes, self.original.band, only_sampled)
 
     def _made_passive(self, model: ModalModel, test: Passivity, repair: Callable) -> ModalModel | None:
-        """Return the model that `repair` makes pass the passivity test, if it does so without spoiling DC."""
+        """Return the model after `repair` has added enough loss to make it passive, or None if that fails or spoils DC.
+
+        `test` is the passivity test that it failed. The repair is repeated up to `REPAIR_ROUNDS` times.
+        """
         with suppress(np.linalg.LinAlgError):
             for _ in range(REPAIR_ROUNDS):
                 model = repair(model, test, self.sizes)
@@ -183,9 +208,10 @@ class Verifier:
         return replace(fresh, passive=result.passive, reciprocal=result.reciprocal, sound=result.sound)
 
     def confirm(self, result: Verification) -> tuple[Verification, list[float]]:
-        """Solve the original afresh where the error peaks.
+        """Check a result, which was measured against the surrogate, by solving the original where the error peaks.
 
-        Return the result with those solves counted, and the frequencies at which the surrogate was furthest off.
+        Return the result with its `error` and `surrogate_error` raised to what all the original's samples show, and the
+        two sampled ω at which the surrogate is furthest from the original.
         """
         peaks = result.grid[local_maxima(result.errors)]
         others = [omega for omega in peaks if abs(omega / result.omega - 1) > SAME_PEAK]
@@ -212,9 +238,10 @@ class Verifier:
         return Curves(result.grid / (2 * np.pi), result.errors, wide / (2 * np.pi), margin)
 
     def _measured(self, model: ModalModel, limit: float) -> Verification:
-        """Find the largest error, on a grid that resolves the poles of both models and the zeros of this one.
+        """Return the model's largest error against the surrogate, and its error at DC. Nothing else is tested.
 
-        If the surrogate's own grid shows an error above `limit`, the search ends there.
+        The error includes the surrogate's own. It is searched on a grid that resolves the poles of both models and the
+        zeros of this one. If the surrogate's own grid already shows an error above `limit`, the search ends there.
         """
         grid = self._grid
         errors = self._target.errors(model.response(self._axis * grid))
@@ -232,12 +259,15 @@ class Verifier:
         return Verification(model, error + surrogate_error, surrogate_error, omega, grid, errors, dc_error)
 
     def _errors(self, model: ModalModel, omega: NDArray, per_decade: int) -> NDArray:
-        """Return the model's error against the surrogate at each ω, over so many reference impedances a decade."""
+        """Return the model's error against the surrogate at each ω, at the worst of `per_decade` z0 a decade."""
         s = self._axis * omega
         return self.metric.errors(self.surrogate.modal.response(s), model.response(s), per_decade)
 
     def _with_own_resonances(self, model: ModalModel, errors: NDArray) -> tuple[NDArray, NDArray]:
-        """Return the grid with points across the model's poles and zeros added, and the `errors` extended to them."""
+        """Return the grid of ω with points added at the model's sharp poles and zeros, and the error at each.
+
+        `errors` holds the model's errors on the grid as it was; only the added points are computed.
+        """
         features = np.concatenate([model.all_poles(), zeros(model, self.metric, self.original.band)])
         added = np.setdiff1d(band_grid(self._searched_band(model), features, per_decade=1, linear=0), self._grid)
         if not len(added):
@@ -248,7 +278,10 @@ class Verifier:
         return grid[order], errors[order]
 
     def _searched_band(self, model: ModalModel) -> tuple[float, float]:
-        """Return the band. From DC, it takes in any pole that the model has where the original shows none."""
+        """Return the lowest and highest ω at which to look for the model's error.
+
+        That is the band. With `from_dc`, it is extended down past any pole that the model has below it.
+        """
         low, high = self.original.band
         if self._from_dc and low > SLOWEST:
             slowest = abs(model.all_poles()).min(initial=high)
@@ -257,7 +290,7 @@ class Verifier:
         return low, high
 
     def _keeps_dc(self, model: ModalModel) -> bool:
-        """Say whether the model is exact at DC, or need not be."""
+        """Say whether the model passes the test at DC. It is always True without `match_dc`."""
         return not self.match_dc or self._dc.passes(model)
 
     def _asymmetry(self, model: ModalModel) -> float:

@@ -13,9 +13,10 @@ MAX_ITERATIONS = 60  # nets that hang on each other more than on ground need the
 
 
 def order_by_block_size(block: NDArray, never_small: NDArray | bool = False) -> tuple[NDArray, NDArray]:
-    """Return an order of the unknowns with each block together, and the rising sizes of the small blocks that lead it.
+    """Return a permutation that sorts the unknowns into their diagonal blocks, and the sizes of the small blocks.
 
-    Unknown i belongs to block[i]. Blocks that the mask `never_small` marks go last, with the large ones.
+    Unknown i belongs to block[i]. Small blocks, of at most `INVERTED_UP_TO` unknowns, come first and by rising size.
+    Large ones go last, together with any that `never_small`, a mask by block, marks.
     """
     sizes = np.bincount(block)
     large = (sizes > INVERTED_UP_TO) | never_small
@@ -25,7 +26,10 @@ def order_by_block_size(block: NDArray, never_small: NDArray | bool = False) -> 
 
 
 def block_inverse(M: sp.csr_array, sizes: NDArray) -> sp.csr_array:
-    """Return the first rows of M⁻¹, for a block diagonal M that begins with blocks of these rising sizes."""
+    """Return the first sum(sizes) rows of M⁻¹, by inverting the leading blocks of the block diagonal matrix M.
+
+    `sizes` are the sizes of those blocks, and must be ascending. Raises Unsolvable if one is singular.
+    """
     values = [np.zeros(0, M.dtype)]
     columns = [np.zeros(0, np.int32)]
     start = 0
@@ -46,7 +50,10 @@ def block_inverse(M: sp.csr_array, sizes: NDArray) -> sp.csr_array:
 
 
 def block_solver(M: sp.csr_array, sizes: NDArray) -> Solve:
-    """Return b ↦ M⁻¹b, for a block diagonal M that begins with small blocks of these rising sizes."""
+    """Return a function that solves M x = b, for a block diagonal M.
+
+    M begins with small blocks of the ascending `sizes`, which are inverted. The rest gets a sparse LU factorisation.
+    """
     small = block_inverse(M, sizes)
     start = small.shape[0]
     if start == M.shape[0]:
@@ -56,7 +63,10 @@ def block_solver(M: sp.csr_array, sizes: NDArray) -> Solve:
 
 
 class CoupledNets:
-    """(M + N) x = b, where M is block diagonal by net, `solve_M` solves with it, and N has what couples the nets."""
+    """Solves nodal equations (M + N) x = b by iteration, so that only each net is factored and not the whole.
+
+    M is block diagonal, with a block for each net, and `solve_M` solves with it. N holds the capacitors between nets.
+    """
 
     def __init__(self, M: sp.csr_array, solve_M: Solve, N: sp.csr_array) -> None:
         self._M = M
@@ -65,9 +75,11 @@ class CoupledNets:
         self._solve_whole: Solve | None = None
 
     def solve(self, b: NDArray, siemens: float) -> NDArray:
-        """Return x by COCG, with no current off by more than STRAY_WAVE times the largest voltage times `siemens`.
+        """Return approximate node voltages x for the injected currents b, by conjugate gradients (COCG).
 
-        If the iteration does not get there, this and all later calls use a factor of M + N.
+        `siemens` is the ports' termination 1/z0, and sets the accuracy: no residual current exceeds STRAY_WAVE ×
+        `siemens` × the largest voltage. If the iteration does not get there, this and all later calls use a factor of
+        M + N.
         """
         if self._solve_whole is not None:
             return self._solve_whole(b)
@@ -87,6 +99,6 @@ class CoupledNets:
 
 
 def _largest_part(x: NDArray) -> float:
-    """Return the largest size of any real or imaginary part in x."""
+    """Return the largest absolute value of any real or imaginary part in x: a cheap norm."""
     parts = x.view(float)
     return max(parts.max(), -parts.min())

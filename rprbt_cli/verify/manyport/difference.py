@@ -32,9 +32,11 @@ TEST_SOLVE_ERROR = 1e-4  # how far a solve with G_ii may miss a known answer
 
 
 class Difference:
-    """The matrices of the equation above, on the nodes that stay, in an order that has each net together.
+    """Applies S − S_r to vectors: an RC circuit's scattering matrix, less that after node elimination.
 
-    `dc_error` bounds the error at DC, which the equation leaves out. `port_nets` labels each port with its net.
+    Neither matrix is formed; the module's docstring has the equation. P gives the DC voltages of all nodes from those
+    that stay, and `ports` has a pair of nodes in each row. `dc_error` bounds the error at DC, which the equation leaves
+    out. `port_nets` labels each port with its net.
     """
 
     def __init__(self, original: Circuit, reduced: Circuit, P: sp.csr_array, ports: NDArray) -> None:
@@ -74,7 +76,7 @@ class Difference:
         return self._Bt.shape[0]
 
     def at(self, frequency: float, z0: float) -> Callable[[NDArray], NDArray]:
-        """Return a ↦ (S − S_r) a."""
+        """Return the function a ↦ (S − S_r) a on a vector of incident waves, at `frequency` hertz and `z0` ohms."""
         s = 2j * np.pi * frequency
         M = _times(s, self._C_within) + (self._capped_G_r(STIFFEST / z0) + _times(1 / z0, self._load))
         solve_M = block_solver(M, self._small_nets)
@@ -84,14 +86,14 @@ class Difference:
         B = self._Bt.T
 
         def apply(a: NDArray) -> NDArray:
-            """Return (S − S_r) a, by the equation of this module from right to left."""
+            """Return (S − S_r) a for the incident waves a, by the equation of this module from right to left."""
             voltages = A_p.solve(B @ a, 1 / z0)
             return 2 * s / z0 * (self._Bt @ A_r.solve(change(voltages), 1 / z0))
 
         return apply
 
     def _capped_G_r(self, most: float) -> sp.csr_array:
-        """Return G_r with no branch above `most` siemens."""
+        """Return the reduced circuit's nodal conductance matrix, with each resistor limited to `most` siemens."""
         siemens = self._conductances.value
         if siemens.max(initial=0) <= most:
             return self._G_r
@@ -99,7 +101,12 @@ class Difference:
 
 
 class _CapacitanceChange:
-    """Δ + s Rᵀ G_ii⁻¹ R. It is multiplied out for each short run of eliminated nodes; the others stay in factors."""
+    """Δ + s Rᵀ G_ii⁻¹ R: the reduced circuit's capacitance matrix, less the original's as seen at the same nodes.
+
+    Δ is the difference at DC, and the other term is the lag of the eliminated nodes. G_ii is their conductance matrix,
+    and R gives the charge on them from the voltages of the nodes that stay. A *run* is a set of eliminated nodes that
+    resistors join. The product is multiplied out for short runs, and stays in factors for long ones.
+    """
 
     def __init__(self, delta: sp.csr_array, G_ii: sp.csr_array, R: sp.csr_array) -> None:
         _, run = connected_components(G_ii, directed=False)
@@ -115,17 +122,18 @@ class _CapacitanceChange:
         self._R = R[short:].tocsc()
 
     def __getstate__(self) -> dict:
+        """Return the attributes to pickle: all but the LU factor, which is made again on first use."""
         return {name: value for name, value in vars(self).items() if name != "_solve"}  # a factor cannot be pickled
 
     def at(self, s: complex) -> Callable[[NDArray], NDArray]:
-        """Return x ↦ (Δ + s Rᵀ G_ii⁻¹ R) x."""
+        """Return the function x ↦ (Δ + s Rᵀ G_ii⁻¹ R) x, for voltages x of the nodes that stay."""
         both = self._both
         W = sp.csr_array((both.data.real + s * both.data.imag, both.indices, both.indptr), shape=both.shape)
         R = self._R
         Rt = R.T
 
         def apply(x: NDArray) -> NDArray:
-            """Return W x, for Δ and the short runs, plus s Rᵀ G_ii⁻¹ R x for the long ones."""
+            """Return (Δ + s Rᵀ G_ii⁻¹ R) x: one product for Δ and the short runs, and a solve for the long ones."""
             lag = self._solve(np.array([R @ x.real, R @ x.imag]).T)
             return W @ x + s * (Rt @ lag[:, 0] + 1j * (Rt @ lag[:, 1]))
 
@@ -133,7 +141,7 @@ class _CapacitanceChange:
 
     @cached_property
     def _solve(self) -> Solve:
-        """The solve with G_ii on the long runs, which is tested before its first use."""
+        """The function b ↦ G_ii⁻¹b on the long runs, factored on first use. Raises Unsolvable if it is inaccurate."""
         solve = unpivoted_lu(self._G_ii).solve
         _require_accuracy(solve, self._G_ii)
         return solve
@@ -155,7 +163,9 @@ def _times(factor: complex, M: sp.csr_array) -> sp.csr_array:
 def _unknowns_by_net(circuit: Circuit, terminations: Branches) -> tuple[NDArray, NDArray, NDArray]:
     """Number the nodes in use from 1, net by net and small nets first, with shorted nodes as one.
 
-    Returns each node's number, the net of each number, and the sizes of the small nets.
+    A net here is what resistors and the ports' `terminations` join, other than through ground. Return each node's
+    number (0 for ground and unused nodes), the net of each number from 1 on, and the ascending sizes of the nets that
+    are small enough to invert.
     """
     merged = components(circuit.nodes, circuit.shorts)
     links = joined([circuit.resistors, terminations]).renumbered(merged)
@@ -179,9 +189,11 @@ def _diagonal_blocks(C: sp.csr_array, block: NDArray) -> sp.csr_array:
 
 
 def _dc_error(G: sp.csr_array, G_r: sp.csr_array, P: sp.csr_array, eliminated: NDArray) -> float:
-    """Return how far G P = G_r is from holding: in the eliminated rows, and in each conductance of the others.
+    """Return the largest relative error in the conductances that elimination left, which bounds the error in S at DC.
 
-    If no conductance is off by more than the share δ, S at DC is off by at most δ/2.
+    G and G_r are the nodal conductance matrices before and after, and P gives the DC voltages of all nodes from those
+    that stay. Exact elimination has G P = G_r. Each off-diagonal defect is divided by that entry of G_r or, in the row
+    of an `eliminated` node, by that node's total conductance. If none exceeds δ, S at DC is off by at most δ/2.
     """
     defect = (G @ P - G_r).tocoo()
     defect = sp.coo_array((defect.data * (defect.row != defect.col), defect.coords), shape=defect.shape)

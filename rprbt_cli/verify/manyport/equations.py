@@ -18,7 +18,11 @@ NO_MODELS = Subcircuit(())
 
 @dataclass(frozen=True)
 class PortEquations:
-    """The pencil of all R, L, C and K, and on its nodes the ports and the models' G cards, which are not symmetric."""
+    """A circuit's equations before its ports are terminated, in three parts on the same node numbers.
+
+    `pencil` is sE − A of all R, L, C and K, and `ports` has the two nodes of each port. The G cards of any projected
+    models are kept apart in `transconductances`, as they are not symmetric.
+    """
 
     pencil: Pencil
     ports: Branches
@@ -26,9 +30,10 @@ class PortEquations:
 
 
 def equations(circuit: Circuit, ports: NDArray, models: Subcircuit = NO_MODELS) -> PortEquations:
-    """Stamp the circuit, and beside it the cards of `models`, whose integer nodes are the circuit's.
+    """Return the equations of the circuit together with the cards of `models`, whose integer nodes are the circuit's.
 
-    Shorted nodes are one unknown. In each part that floats even with its ports terminated, one node is held at zero.
+    `ports` has a pair of nodes in each row. Shorted nodes are one unknown. In each part that floats even with its ports
+    terminated, one node is held at zero.
     """
     circuit, (outputs, controls) = _with_models(circuit, models)
     port_branches = Branches.of(ports[:, 0], ports[:, 1], np.ones(len(ports)))
@@ -41,18 +46,24 @@ def equations(circuit: Circuit, ports: NDArray, models: Subcircuit = NO_MODELS) 
 
 
 def _with_leakage(circuit: Circuit) -> Circuit:
-    """Raise each self inductance by the share LEAKAGE, and leave the mutual inductances as they are."""
+    """Return the circuit with each self inductance raised by the share LEAKAGE, and the mutual inductances unchanged.
+
+    That keeps a loop of inductors with k = 1 solvable.
+    """
     inductors = replace(circuit.inductors, value=circuit.inductors.value * (1 + LEAKAGE))
     couplings = replace(circuit.couplings, value=circuit.couplings.value / (1 + LEAKAGE))
     return replace(circuit, inductors=inductors, couplings=couplings)
 
 
 def _with_models(circuit: Circuit, models: Subcircuit) -> tuple[Circuit, Controlled]:
-    """Return the circuit with the R, C and zero-volt V cards of the models added, and their G cards."""
+    """Return the circuit with the R, C and zero-volt V cards of `models` added, and separately their G cards.
+
+    The models' inner nodes are numbered after the circuit's. Raises ValueError for any other kind of card.
+    """
     inner: dict[str, int] = {}
 
     def number(node: Node) -> int:
-        """Return a pin's number in the circuit, or for a node of a model one after the circuit's."""
+        """Return a node's number: an integer is a node of the circuit already, and a name gets a new number once."""
         return inner.setdefault(node, circuit.nodes + len(inner)) if isinstance(node, str) else node
 
     rows: dict[str, list[tuple[int, int, float]]] = {"R": [], "C": [], "V": [], "G": []}

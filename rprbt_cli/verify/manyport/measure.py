@@ -36,7 +36,11 @@ FactoredPair = tuple[Factored, Factored]  # the original and the reduced circuit
 
 
 class Errors(NamedTuple):
-    """Figures by part. The error is infinite where it could not be established."""
+    """Three arrays with an entry for each independent part: its largest error in S, the hertz of that, its error at DC.
+
+    All are infinite if the error could not be established. `dc_error` is NaN if every part failed before it was
+    measured.
+    """
 
     error: NDArray
     frequency: NDArray
@@ -54,10 +58,15 @@ def measure(
     max_sweep: int | None = None,
     ceiling: float = np.inf,
 ) -> Errors:
-    """Compare two circuits at `ports`, of which port j belongs to part[j] = 0, 1, …. `models` are part of `reduced`.
+    """Return the largest ‖S − S_reduced‖₂ of each independent part, over the band and over reference impedances.
 
-    The search for a part's peak ends once it is known to miss the tolerance. `resonant` asks for the sweep by poles,
-    which gives up after `max_sweep` samples. The grid relies on errors being below `ceiling` · f / fmax.
+    `ports` has a pair of nodes in each row, and port j belongs to part[j] = 0, 1, …. `models` are the cards of
+    projected models that belong to `reduced`. The search for a part's peak ends once it is known to miss the tolerance,
+    so its error is then only a lower bound.
+
+    If `resonant`, as with inductors, the frequency steps shrink near poles, and after `max_sweep` samples all errors
+    are returned as infinite. Otherwise it steps by decades, and may end early on the caller's promise that the error at
+    f is below `ceiling` · f / fmax.
     """
     parts = part.max() + 1
     before = Terminated(equations(original, ports), damped=True)
@@ -78,7 +87,7 @@ def measure(
 
 
 def how_measured(port_counts: NDArray, resonant: bool) -> str:
-    """Say how the error was measured, given the ports of each independent part."""
+    """Return a phrase for the report on how `measure` finds the error, given the number of ports in each part."""
     groups = int((port_counts > 0).sum())
     large = int((port_counts > NORM_STEPS).sum())
     scope = f"by groups, {groups:,} that share only ground" if groups > 1 else "on the whole network"
@@ -90,7 +99,11 @@ def how_measured(port_counts: NDArray, resonant: bool) -> str:
 
 
 class _PeakSearch:
-    """Samples the error of each part over frequency and z0, and keeps the samples and each part's largest."""
+    """Searches for each independent part's largest error ‖S − S_reduced‖₂ over frequency and reference impedance z0.
+
+    Port j belongs to part[j]. A *point* is (log10 of hertz, log10 of z0), and a *sample* holds every part's error at
+    one point. The methods add samples, and keep each part's largest error; `errors` returns those.
+    """
 
     def __init__(self, original: Terminated, reduced: Terminated, spans: Spans, part: NDArray, budget: ErrorBudget):
         self._original = original
@@ -111,9 +124,11 @@ class _PeakSearch:
         return self._worst <= self._limit
 
     def scan_by_decades(self, ceiling: float) -> None:
-        """Go down from fmax by decades until every net acts as one node; below that the errors only repeat or fall.
+        """Sample every decade of z0 at each decade of frequency, from fmax down: the first scan of an RC circuit.
 
-        The scan also ends once every part has failed, or `ceiling` · f / fmax is below the errors found.
+        It ends at the bottom of the band, or once every net acts as one node, below which errors only repeat or fall.
+        It also ends once every part has failed, or `ceiling` · f / fmax, a bound on the error at f, is below the errors
+        found.
         """
         logf = self._top
         while True:
@@ -125,7 +140,10 @@ class _PeakSearch:
             logf = max(logf - 1, self._bottom)
 
     def sweep_by_poles(self, max_samples: int) -> None:
-        """Sweep the band at each decade of z0, until every part has failed. Raises Unsolvable after `max_samples`."""
+        """Sample the band at each decade of z0, in steps that shrink near poles. This is the first scan with inductors.
+
+        It ends early once every part has failed. Raises Unsolvable after `max_samples` in all.
+        """
         at_bottom = self._spans.decades(10**self._bottom)
         at_top = self._spans.decades(10**self._top)
         for logz in range(min(at_bottom.start, at_top.start) - 1, max(at_bottom.stop, at_top.stop) + 1):
@@ -133,7 +151,10 @@ class _PeakSearch:
                 self._sweep_at(logz, max_samples)
 
     def _sweep_at(self, logz: int, max_samples: int) -> None:
-        """Go down from fmax at one z0, in steps that are short beside the nearest pole of either circuit."""
+        """Sample the band from fmax down at z0 = 10^logz, in steps short beside the distance to either circuit's poles.
+
+        It ends early once every part has failed. Raises Unsolvable once the whole search has over `max_samples`.
+        """
         logf = self._top
         distance = 0.0  # to the nearest pole, over ω
         while True:
@@ -154,7 +175,7 @@ class _PeakSearch:
             logf = max(logf - step, self._bottom)
 
     def refine(self) -> None:
-        """Halve the grid three times, in frequency and then in z0, around each sample that could hide the peak."""
+        """Add samples around each that could be near the peak, halving the steps in frequency and z0 three times."""
         for step, rise in REFINEMENTS:
             for logf, logz in self._near_a_peak(rise):
                 spacing = self._spacing[logf, logz]
@@ -165,14 +186,18 @@ class _PeakSearch:
                     self._sample((logf, logz + move), self._spacing[logf, logz])
 
     def confirm(self) -> None:
-        """Repeat the estimate for large parts at their peaks, with enough Lanczos steps for it to settle."""
+        """Measure again, with more Lanczos steps, at the worst point of each passing part that has many ports.
+
+        The norm of such a part is only estimated from below. Parts with under half the largest passing error are
+        skipped.
+        """
         close = self._worst > max(self._worst_passing() / 2, NOISE)
         large = np.bincount(self._part) > NORM_STEPS
         for logf, logz in np.unique(self._worst_at[large & close & self.passing], axis=0):
             self._record((logf, logz), self._norms(self._factored((logf, logz)), CONFIRMING_STEPS))
 
     def dc_error(self) -> NDArray:
-        """Return each part's largest error far below the band, at every other decade of z0."""
+        """Return each part's error at DC: the largest far below the band, over every other decade of z0."""
         log_ohms = np.log10([*self._spans.ohms, *USUAL])
         logf = self._bottom + np.log10(DC_SHARE)
         decades = np.arange(np.nanmin(log_ohms), np.nanmax(log_ohms) + 1, 2)
@@ -187,7 +212,10 @@ class _PeakSearch:
         return self._worst[self.passing].max(initial=0)
 
     def _near_a_peak(self, rise: float) -> list[Point]:
-        """List the samples at which an error `rise` times larger would be the largest of the parts that still pass."""
+        """List the points sampled at which some passing part's error, times `rise`, exceeds the largest passing error.
+
+        A part is passing while it meets the tolerance. A higher peak could lie next to these points.
+        """
         passing = self.passing
         bar = max(self._worst_passing(), NOISE)
         return [point for point, errors in self._samples.items() if (rise * errors[passing] > bar).any()]
@@ -199,17 +227,21 @@ class _PeakSearch:
         return self._original.at(frequency, z0), self._reduced.at(frequency, z0)
 
     def _norms(self, pair: FactoredPair, steps: int = NORM_STEPS) -> NDArray:
-        """Return ‖S − S_reduced‖₂ of each part, by at most so many Lanczos steps."""
+        """Return ‖S − S_reduced‖₂ of each part, by at most `steps` of Lanczos on the two factored circuits."""
         original, reduced = pair
         negligible = min(self._worst.max(), self._limit) / 4  # too far below the peak for `refine` to look at
         return block_norms(lambda a: original.transmit(a) - reduced.transmit(a), self._part, steps, negligible)
 
     def _sample_row(self, logf: float, decades: Sequence[int]) -> list[NDArray]:
-        """Return the errors by part at one frequency of the first scan, for each of these values of log10 z0."""
+        """Return the errors by part at the frequency 10^logf, for z0 = 10^d with each d in `decades`."""
         return [self._sample((logf, logz), spacing=1.0) for logz in decades]
 
     def _sample(self, point: Point, spacing: float, pair: FactoredPair | None = None) -> NDArray:
-        """Return the errors by part at a point, measuring them if that is new. `pair` is its factors, if at hand."""
+        """Return each part's error at a point, measuring and recording it unless that was done before.
+
+        `spacing` is the first scan's step there, in decades of frequency, and is kept for `refine`. `pair` is the two
+        circuits factored at the point, if the caller has them.
+        """
         point = round(float(point[0]), 13), float(point[1])
         if point not in self._samples:
             self._spacing[point] = spacing
@@ -217,7 +249,7 @@ class _PeakSearch:
         return self._samples[point]
 
     def _record(self, point: Point, errors: NDArray) -> None:
-        """Keep a sample, and make it the worst of each part in which it is."""
+        """Store the parts' errors at a point, and update each part's largest error and where it lies."""
         self._samples[point] = errors
         higher = errors > self._worst
         self._worst[higher] = errors[higher]

@@ -36,7 +36,7 @@ GridPoint = tuple[int, int]  # steps of 1 / FINE_STEPS decades: down from fmax, 
 
 
 class Probe(NamedTuple):
-    """A request for the norm of the difference at one point, by at most so many Lanczos steps."""
+    """A request for ‖S − S_reduced‖₂ at `frequency` hertz and `z0` ohms, by at most `steps` of Lanczos."""
 
     frequency: float
     z0: float
@@ -46,7 +46,11 @@ class Probe(NamedTuple):
 
 
 class Reading(NamedTuple):
-    """The answer to a probe: the norm lies between `low` and `high`."""
+    """The answer to a `Probe`: ‖S − S_reduced‖₂ lies between `low` and `high`, and `ports` are those that cause it.
+
+    `ports` holds the indices of the ports involved in singular values above the probe's `report_from`, and `values` the
+    largest such value for each.
+    """
 
     low: float
     high: float
@@ -55,6 +59,11 @@ class Reading(NamedTuple):
 
 
 class Findings(NamedTuple):
+    """A bound on the largest ‖S − S_reduced‖₂, the hertz at which it lies, and the ports at which it is too large.
+
+    `excess` has, for each port, the factor by which its error should fall, or 0 if it need not.
+    """
+
     error: float
     frequency: float
     excess: NDArray  # by port: the factor by which its error should fall, or 0 if it need not
@@ -67,9 +76,11 @@ Reader = Callable[[Difference, Sequence[Probe]], Iterator[Reading]]
 def survey(
     difference: Difference, spans: Spans, budget: ErrorBudget, flat: bool, reader: Reader, progress: Progress
 ) -> Findings:
-    """Return a bound on the largest error, and the ports that cause it, by a look at each decade and then at the peaks.
+    """Return an upper bound on ‖S − S_reduced‖₂ over the band and over z0, and the ports near or over the limit.
 
-    `flat` says that errors need not fall with frequency. Raises Unsolvable if the circuit is too ill-conditioned.
+    It estimates the norm roughly at each decade of frequency and z0, and then bounds it on a finer grid around the
+    peaks. `reader` computes those norms, perhaps in parallel. `flat` says that the error may stay level as the
+    frequency falls, so that a small one does not end the scan. Raises Unsolvable if the circuit is too ill-conditioned.
     """
 
     def frequency_and_z0(point: GridPoint) -> tuple[float, float]:
@@ -77,7 +88,7 @@ def survey(
         return budget.fmax * 10 ** (-point[0] / FINE_STEPS), 10 ** (point[1] / FINE_STEPS)
 
     def rough_errors(down: int, decades: Sequence[int]) -> list[float]:
-        """Return a few steps' estimate at one frequency of the grid, for each of these values of log10 z0."""
+        """Return a quick estimate of the error at z0 = 10^d for each d in `decades`, `down` grid steps below fmax."""
         probes = [Probe(*frequency_and_z0((down, FINE_STEPS * decade)), FIRST_LOOK_STEPS) for decade in decades]
         errors = []
         for probe, reading in zip(probes, reader(difference, probes), strict=True):
@@ -107,7 +118,11 @@ def survey(
 
 
 def read(difference: Difference, probe: Probe) -> Reading:
-    """Bound ‖S − S_reduced‖₂ at the probe's point by Lanczos, and find the ports of its large singular vectors."""
+    """Return bounds on ‖S − S_reduced‖₂ at the probe's frequency and z0, by Lanczos, and the ports that cause it.
+
+    Those are all ports of the nets that carry much of a singular vector whose value exceeds `probe.report_from`. Raises
+    Unsolvable if the solves are not finite.
+    """
     ports = difference.ports
     draw = np.random.default_rng(np.array([probe.frequency, probe.z0]).view(np.uint32))
     start = draw.standard_normal(2 * ports).view(complex)
@@ -136,7 +151,12 @@ def read(difference: Difference, probe: Probe) -> Reading:
 def _first_look(
     rough_errors: Callable[[int, Sequence[int]], list[float]], spans: Spans, budget: ErrorBudget, flat: bool
 ) -> dict[GridPoint, float]:
-    """Sample each decade of z0 at each decade of frequency, down to where no net is slow and errors only fall."""
+    """Return rough errors by grid point, at each decade of z0 and each decade of frequency from fmax down.
+
+    `rough_errors` takes the grid steps below fmax and some values of log10 z0, and gives the error for each. The scan
+    ends at the bottom of the band, or below the corner of the slowest net. Unless the error may stay `flat` as the
+    frequency falls, it also ends once that is a small share of the largest found.
+    """
     found: dict[GridPoint, float] = {}
     down = 0
     frequency = budget.fmax
@@ -151,7 +171,10 @@ def _first_look(
 
 
 def _fine_points(first: dict[GridPoint, float], bar: float) -> list[GridPoint]:
-    """List the fine points at which, by the first look, the error could reach `bar`."""
+    """List the points of the fine grid at which the error could reach `bar`, judging by the rough errors `first`.
+
+    Those are a decade apart. A point is (steps down from fmax, steps of z0 from 1 Ω), with `FINE_STEPS` to a decade.
+    """
     row_maxima: dict[int, float] = {}
     for (down, _), error in first.items():
         row_maxima[down] = max(row_maxima.get(down, 0.0), error)

@@ -24,7 +24,10 @@ QUASI_STATIC = 0.2  # ω × the slowest time constant, below which every net act
 
 @dataclass(frozen=True)
 class Spans:
-    """The ranges of a circuit's values. A range is NaN if the circuit has no such element."""
+    """The ranges of a circuit's R, C and L, and its slowest time constant, which bound the search for its error.
+
+    A range is (least, greatest), and NaN if the circuit has no such element.
+    """
 
     slowest: float  # no net takes longer than this, in seconds, to even out its voltage
     ohms: tuple[float, float]  # least and greatest, here and below
@@ -32,7 +35,11 @@ class Spans:
     henries: tuple[float, float]
 
     def bottom(self, budget: ErrorBudget) -> float:
-        """Return the lowest frequency to look at. From DC, it is where no RC, L/R or √LC matters any more."""
+        """Return the lowest frequency at which to look for the error, in hertz.
+
+        That is `fmin`. If the tolerance holds from DC, it goes lower where needed, to below every RC, L/R and √LC
+        corner.
+        """
         henries = self.henries[1]
         farads = self.farads[1]
         ohms = np.fmin(self.ohms[0], USUAL[0])
@@ -42,7 +49,10 @@ class Spans:
         return min(budget.fmin, float(max(QUASI_STATIC / seconds, SLOWEST) / (2 * np.pi)))
 
     def decades(self, frequency: float) -> range:
-        """Return the powers of ten that cover every impedance that the circuit can show at this frequency."""
+        """Return the values of log10 z0 to try at `frequency` hertz: whole numbers that cover the circuit's impedances.
+
+        They always cover the `USUAL` impedances too.
+        """
         omega = 2 * np.pi * frequency
         ohms = np.r_[self.ohms, 1 / (omega * np.array(self.farads)), omega * np.array(self.henries), USUAL]
         first = int(np.floor(np.log10(np.nanmin(ohms))))
@@ -51,9 +61,10 @@ class Spans:
 
 
 def scan_impedances(errors_at: Callable[[Sequence[int]], list[Error]], decades: range) -> dict[int, Error]:
-    """Return the error by log10 z0: at each of the `decades`, and past both ends for as long as it still rises.
+    """Return the error by log10 z0, for the reference impedances z0 in `decades`, and beyond while it still rises.
 
-    `errors_at` gives, for some values of log10 z0, the error at each: one figure, or one for each part.
+    `errors_at` gives, for some values of log10 z0, the error at each: one figure, or one for each part. The scan goes
+    at most `EXTRA_DECADES` past either end.
     """
     errors = dict(zip(decades, errors_at(decades), strict=True))
     for end, outward in ((decades[0], -1), (decades[-1], 1)):
@@ -93,7 +104,10 @@ def spans(circuit: Circuit, ports: NDArray) -> Spans:
 
 
 def _ohms_to_root(circuit: Circuit) -> NDArray:
-    """Return the resistance of the shortest path from each node to ground or, failing that, to its net's first node."""
+    """Return, for each node, the ohms of its least resistive path to ground.
+
+    Where resistors do not lead to ground, it is the path to the first of the nodes that they do lead to.
+    """
     r = circuit.resistors
     g = summed(Branches(r.a, r.b, 1 / r.value))
     roots = first_members(components(circuit.nodes, g))

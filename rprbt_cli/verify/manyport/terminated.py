@@ -30,9 +30,10 @@ UNPIVOTED_ERROR = 1e-10  # the largest change in S, on refining a solve, at whic
 
 
 class Terminated:
-    """A circuit whose scattering matrix S = (2 / z0) Bᵀ(sE − A + BBᵀ/z0)⁻¹B − I can be applied to vectors.
+    """A circuit with each port terminated in z0, whose scattering matrix can be applied to vectors at any f and z0.
 
-    If `damped`, s lies just right of the axis, where errors are measured, so that no pole is met exactly.
+    S = (2 / z0) Bᵀ(sE − A + BBᵀ/z0)⁻¹B − I, where sE − A is the circuit's matrix and B the incidence of its ports. If
+    `damped`, s lies just right of the imaginary axis, so that no pole is met exactly.
     """
 
     def __init__(self, equations: PortEquations, damped: bool = False) -> None:
@@ -44,7 +45,7 @@ class Terminated:
         self._matrices = lru_cache(room)(partial(_TreeMatrices, equations, place))
 
     def at(self, frequency: float, z0: float) -> "Factored":
-        """Factor the circuit at this frequency and reference impedance. Raises Unsolvable if it is singular there."""
+        """Return the circuit factored at `frequency` hertz and `z0` ohms. Raises Unsolvable if it is singular there."""
         omega = 2 * np.pi * frequency
         rounded_omega = 100.0 ** round(np.log10(omega) / 2)
         rounded_z0 = 10.0 ** round(np.log10(z0))
@@ -54,7 +55,11 @@ class Terminated:
 
 
 class _TreeMatrices:
-    """E, −A and BBᵀ on one sparsity pattern, and B, in the tree coordinates of `parents` and in the order `place`."""
+    """The terms of a terminated circuit's matrix sE − A + BBᵀ/z0 on one sparsity pattern, so that they add quickly.
+
+    B is the incidence of the ports. The unknowns are tree coordinates: each node's voltage over that of its parent,
+    given in `parents` as the bytes of an int32 array. Unknown i is put at row and column place[i].
+    """
 
     def __init__(self, equations: PortEquations, place: NDArray, parents: bytes) -> None:
         pencil = equations.pencil
@@ -83,7 +88,7 @@ class _TreeMatrices:
 
     @cached_property
     def E(self) -> sp.csc_array:
-        """E alone, without the zeros of the common pattern."""
+        """The matrix E of capacitances and inductances, without the stored zeros of the common pattern."""
         E = self._on_pattern(self._E).copy()
         E.eliminate_zeros()
         return E
@@ -94,7 +99,11 @@ class _TreeMatrices:
 
 
 class Factored:
-    """The factored circuit at one frequency and reference impedance."""
+    """The LU factors of a circuit at one complex frequency s, with each port terminated in z0.
+
+    Its matrix is sE − A + BBᵀ/z0, where B is the incidence of the ports. `probe` is a random vector of incident waves,
+    on which the accuracy of the factors is tested.
+    """
 
     def __init__(self, matrices: _TreeMatrices, s: complex, z0: float, probe: NDArray) -> None:
         self._matrices = matrices
@@ -102,11 +111,14 @@ class Factored:
         self._solve = self._checked_factor(matrices.at(s, z0), matrices.B @ probe.astype(complex))
 
     def transmit(self, incident: NDArray) -> NDArray:
-        """Return (S + I) times a vector of incident waves."""
+        """Return (S + I) a, the outgoing plus the incident wave at each port, for the incident waves a."""
         return self._waves(self._solve(self._matrices.B @ incident))
 
     def pole_distance(self, steps: int = 10) -> float:
-        """Estimate the distance in rad/s to the nearest pole: 1 / the spectral radius of (sE − A + BBᵀ/z0)⁻¹E."""
+        """Estimate the distance in rad/s from s to the terminated circuit's nearest pole; ∞ if it has none.
+
+        It is 1 over the spectral radius of (sE − A + BBᵀ/z0)⁻¹E, found by `steps` power iterations.
+        """
         E = self._matrices.E
         weight = np.sqrt(np.abs(E.diagonal()))  # so that the norm is about the root of the stored energy
         x = np.cos(np.arange(len(weight)) ** 2.0) / np.where(weight > 0, weight, np.inf) + 0j
@@ -120,11 +132,15 @@ class Factored:
         return 1 / max(growth[-2:])
 
     def _waves(self, x: NDArray) -> NDArray:
-        """Return (2 / z0) Bᵀx, the waves at the ports for a solution x."""
+        """Return (2 / z0) Bᵀx: the port voltages of a solution x, scaled to be the outgoing plus the incident waves."""
         return 2 / self._z0 * (self._matrices.Bt @ x)
 
     def _checked_factor(self, K: sp.csc_array, f: NDArray) -> Solve:
-        """Factor K without pivoting if refining its solve of f hardly changes the waves, and otherwise with it."""
+        """Return a function that solves K x = b, by LU: without pivoting if that proves accurate, and else with it.
+
+        The test solves for the right-hand side f. One step of iterative refinement must hardly change the waves at the
+        ports.
+        """
         if not K.shape[0]:
             return lambda b: b
         with suppress(Unsolvable):
@@ -136,14 +152,17 @@ class Factored:
 
 
 def _count_terms(equations: PortEquations) -> int:
-    """Return about how many stamps the matrices are summed from."""
+    """Return about how many element stamps the circuit's matrices are summed from, as a measure of their memory."""
     pencil = equations.pencil
     of_currents = pencil.A_L.nnz + pencil.L.tocsr().nnz
     return len(pencil.G) + len(pencil.C) + of_currents + len(equations.transconductances.outputs)
 
 
 def _transconductance_matrix(equations: PortEquations, T: sp.csr_array | None = None) -> sp.csr_array:
-    """Return what the G cards add to sE − A, in the coordinates v = T w if T is given."""
+    """Return the matrix that the G cards add to the circuit's sE − A.
+
+    If T is given, it is for the unknowns w in place of the node voltages v = T w.
+    """
     pencil = equations.pencil
     outputs, controls = (incidence(branches, pencil.voltages + 1) for branches in equations.transconductances)
     if T is not None:
@@ -155,7 +174,7 @@ def _transconductance_matrix(equations: PortEquations, T: sp.csr_array | None = 
 
 
 def _elimination_places(equations: PortEquations) -> NDArray:
-    """Return each unknown's place in a minimum-degree order of the terminated circuit."""
+    """Return each unknown's position in a minimum-degree ordering, which keeps the terminated circuit's LU sparse."""
     E, A = equations.pencil.matrices()
     Bt = incidence(equations.ports, equations.pencil.size + 1)
     pattern = abs(E) + abs(A) + abs(Bt.T @ Bt)
@@ -166,9 +185,12 @@ def _elimination_places(equations: PortEquations) -> NDArray:
 
 
 class _Trees:
-    """Chooses tree coordinates. A cluster is measured from ground, or else from its node that is eliminated last.
+    """Chooses tree coordinates: for each node, a parent node against which its voltage is taken in place of ground.
 
-    That adds little fill. Since `cluster_parents` takes a cluster's first node, it is given the nodes in reverse order.
+    Nodes that large admittances join form a cluster, whose small inner voltages would otherwise be rounded away. A
+    cluster is measured from ground if it holds it, and else from its node that comes last in the LU ordering `place`,
+    which adds little fill. Since `cluster_parents` takes a cluster's first node, it is given the nodes in reverse
+    order.
     """
 
     def __init__(self, equations: PortEquations, place: NDArray, room: int) -> None:
@@ -181,7 +203,7 @@ class _Trees:
         self._admittances = lru_cache(room)(pencil.admittances)
 
     def parents(self, omega: float, z0: float) -> bytes:
-        """Return the node from which each is measured at this ω and z0, as bytes that can be the key of a cache."""
+        """Return each node's parent at this ω and z0, as the bytes of an int32 array so that it can be a cache key."""
         terminations = Branches(self._ports.a, self._ports.b, np.full(len(self._ports), 1 / z0))
         admittances = joined([self._admittances(omega), self._sources, terminations])
         parent = cluster_parents(len(self._number), admittances.renumbered(self._number), CLUSTER_DECADES)
