@@ -15,9 +15,10 @@ NEGLIGIBLE_GAIN = 1e-4  # of the tolerance; thousands of gains this small, of ei
 
 
 class BalancedTransfer:
-    """The reduced models of `model`, for outputs of size `scale` and inputs whose spectra fall beyond `corners`.
+    """Balances `model` once, so that `of_order` can cut it to any number of states up to `largest`.
 
-    `largest` is the highest order that there is a model of.
+    Each output is divided by its entry of `scale`, and each input is weighted by a first-order low-pass at its entry of
+    `corners`, in rad/s. So the states come in the order of their effect on the signals.
     """
 
     def __init__(self, model: Transfer, scale: NDArray, corners: NDArray) -> None:
@@ -46,7 +47,7 @@ class BalancedTransfer:
         self._C = -((c / poles) @ V).real
 
     def of_order(self, order: int) -> Transfer:
-        """Return the model that keeps the first `order` balanced states."""
+        """Return the model reduced to its `order` most important states. It is stable, and keeps the DC gain."""
         inverse_poles, b, c = diagonalised(self._A[:order, :order], self._B[:order], self._C[:, :order])
         poles = (1 / inverse_poles).conj()  # in the upper half plane again
         stable = stabilised(poles)
@@ -56,9 +57,10 @@ class BalancedTransfer:
 
 
 def without_small_gains(model: Transfer, scale: NDArray, tol: float) -> Transfer:
-    """Drop the modes, and zero the gains, that no output of size `scale` would miss. Each gain left costs a card.
+    """Return the model without the modes and gains whose effect is far below `tol`. Each gain left costs a card.
 
-    The largest gain into each mode is made 1, which leaves it no imaginary part.
+    The effect on output j is taken relative to scale[j]. Each mode is also rescaled so that its largest input gain is
+    1, which leaves that gain no imaginary part.
     """
     kept = mode_peaks(model, scale) > NEGLIGIBLE_GAIN * tol
     poles = model.poles[kept]
@@ -81,9 +83,11 @@ def _parts_above(gains: NDArray, least: NDArray) -> NDArray:
 
 
 def _gramian_factor(poles: NDArray, B: NDArray, weighted: NDArray) -> NDArray:
-    """Return R, where R Rᵀ is the Gramian of the real and imaginary parts of z in ż = λ z + B u.
+    """Return R, where R Rᵀ is the Gramian (the covariance) of the states of ż = λ z + B u, for low-pass noise u.
 
-    An input's spectrum is Φ(s) + Φ(−s), and `weighted` is B Φ(−λ). Then E zᵢ z̄ⱼ = −Bᵢ B̄ⱼ (Φᵢ + Φ̄ⱼ) / (λᵢ + λ̄ⱼ).
+    λ are the `poles`, and the rows of R are Re z and then, for the complex poles, Im z. Each input has a power spectrum
+    Φ(s) + Φ(−s), and `weighted` is B with each entry times its input's Φ at −λ of its row. Then the mean of zᵢ z̄ⱼ is
+    −Bᵢ B̄ⱼ (Φᵢ + Φ̄ⱼ) / (λᵢ + λ̄ⱼ), summed over the inputs.
     """
     pair = poles.imag != 0
     hermitian = -(weighted @ B.conj().T + B @ weighted.conj().T) / (poles[:, None] + poles.conj())  # E z zᴴ
@@ -101,7 +105,7 @@ def _real_states(poles: NDArray, z: NDArray) -> NDArray:
 
 
 def _complex_states(poles: NDArray, x: NDArray) -> NDArray:
-    """Return the z, with a row for each pole, whose `_real_states` are x."""
+    """Return complex states, a row for each pole, from x: all real parts, then the complex poles' imaginary parts."""
     z = x[: len(poles)].astype(complex)
     z[poles.imag != 0] += 1j * x[len(poles) :]
     return z

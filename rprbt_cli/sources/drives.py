@@ -16,7 +16,11 @@ from rprbt_cli.support.settings import Progress
 def fit_drives(
     sourced: SourcedCircuit, sources: Sequence[Stimulus], spec: SourceSpec, progress: Progress
 ) -> list[Drive]:
-    """Return the drives whose outputs add up to those of the circuit. Raises Breakdown if there are none."""
+    """Return up to three models of the output voltages that the sources cause, whose outputs add up to the circuit's.
+
+    There is one each for the sources' constant values, AC phasors and waveforms, in that order, if they have any.
+    Raises Breakdown if one cannot be made within the tolerance.
+    """
     sourced = sourced.reaching_outputs()
     drives = []
     static = static_inputs(sources)

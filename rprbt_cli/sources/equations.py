@@ -23,9 +23,10 @@ BALANCED = 1e-12  # of the currents into a floating part; a smaller sum is round
 
 @dataclass(frozen=True)
 class SourcedCircuit:
-    """A circuit at rest, without its sources. Source j is `voltages[j]`, and after those come the `currents`.
+    """A linear circuit, the places of its independent sources, and its output voltages.
 
-    Output j is the voltage from node outputs.a[j] to node outputs.b[j].
+    `circuit` has no sources itself. They are numbered through the branches `voltages` and then `currents`, and their
+    values are given elsewhere. Output j is the voltage from node outputs.a[j] to node outputs.b[j].
     """
 
     circuit: Circuit
@@ -34,7 +35,10 @@ class SourcedCircuit:
     outputs: Branches
 
     def reaching_outputs(self) -> "SourcedCircuit":
-        """Drop the parts that meet the outputs only at ground. The ends of current sources in them move to ground."""
+        """Return a copy without the elements that cannot affect an output, as they are joined to them only at ground.
+
+        Nodes and sources keep their numbers. The end of a current source in a dropped part moves to ground.
+        """
         part = part_labels(self.circuit, np.c_[self.voltages.a, self.voltages.b])
         with_outputs = part[np.r_[self.outputs.a, self.outputs.b]]
         kept = np.isin(part, with_outputs) & (part > 0)
@@ -50,7 +54,10 @@ class SourcedCircuit:
 
 
 def dc_gain(sourced: SourcedCircuit, weights: sp.csc_array) -> NDArray:
-    """Return H(0), the outputs at DC for each input u, where source j has the value weights[j] · u."""
+    """Return the DC gain from inputs to output voltages, shaped (outputs, inputs).
+
+    For the inputs u, source j has the value weights[j] · u.
+    """
     equations = driven_equations(sourced.at_dc(), weights)
     if not equations.pencil.size:
         return equations.D
@@ -59,10 +66,12 @@ def dc_gain(sourced: SourcedCircuit, weights: sp.csc_array) -> NDArray:
 
 
 def driven_equations(sourced: SourcedCircuit, weights: sp.csc_array) -> Descriptor:
-    """Return the equations from the inputs u to the outputs, where source j has the value weights[j] · u.
+    """Return the equations (sE − A) x = (B₀ + s B₁) u, y = Cᵀx + D u from the inputs u to the output voltages y.
 
-    The offsets O u drive currents through the resistors (in B₀) and the capacitors (in B₁), put voltages across the
-    inductors (in B₀), and show directly in the outputs (D).
+    Source j has the value weights[j] · u. A voltage source adds no unknown: its nodes are merged, and one is offset by
+    its value. Those offsets drive currents through the resistors (in B₀) and the capacitors (in B₁), put voltages
+    across the inductors (in B₀), and show directly in the outputs (D). Raises Breakdown if voltage sources form a loop,
+    or an output or a current source floats.
     """
     circuit = sourced.circuit
     by_source = sp.csr_array(weights)
@@ -78,11 +87,11 @@ def driven_equations(sourced: SourcedCircuit, weights: sp.csc_array) -> Descript
         return incidence(branches.renumbered(label), stamps.voltages + 1).T
 
     def offset_across(branches: Branches) -> sp.csr_array:
-        """Return the map from u to the part of these branches' voltages that the offsets give."""
+        """Return the matrix from the inputs u to the part of these branches' voltages that voltage sources fix."""
         return incidence(branches, circuit.nodes) @ offsets
 
     def drawn(branches: Branches, admittance: NDArray) -> sp.csr_array:
-        """Return the map from u to the currents that the offsets drive out of the nodes through these admittances."""
+        """Return the matrix from u to the currents that voltage sources draw from the nodes through these branches."""
         return leaving(branches) @ (sp.diags_array(admittance) @ offset_across(branches))
 
     def with_zero_currents(node_rows: sp.sparray) -> sp.csc_array:
@@ -100,9 +109,11 @@ def driven_equations(sourced: SourcedCircuit, weights: sp.csc_array) -> Descript
 
 
 def source_offset_matrix(circuit: Circuit, sources: Branches, weights: sp.csr_array) -> sp.csr_array:
-    """Return O, where O u is the voltage of each node but ground over the first that shorts and sources tie it to.
+    """Return the matrix O, where O u is the voltage that the voltage sources add to each node, for the inputs u.
 
-    Voltage source j has the value weights[j] · u. Raises Breakdown if the sources form a loop.
+    Source j lies across branch j of `sources`, and has the value weights[j] · u. Among nodes that sources and shorts
+    tie together, the first (ground, if it is one) has the offset 0. O has a row for each node but ground. Raises
+    Breakdown if the sources form a loop.
     """
     merged = components(circuit.nodes, circuit.shorts)
     nodes = int(merged.max()) + 1
@@ -121,9 +132,11 @@ def source_offset_matrix(circuit: Circuit, sources: Branches, weights: sp.csr_ar
 
 
 def _unknown_labels(sourced: SourcedCircuit, currents: sp.csr_array) -> NDArray:
-    """Return each node's unknown. Shorts and voltage sources merge nodes; one node of each floating part gets 0.
+    """Return, for each node, the number of its unknown voltage, or 0 if it is held at ground.
 
-    `currents` maps u to the current sources. Raises Breakdown if an output or a net current leaves a floating part.
+    Nodes that shorts and voltage sources join share a number, and one node of each floating part gets 0. `currents` is
+    the matrix from the inputs to the values of the current sources. Raises Breakdown if an output is taken between
+    unconnected parts, or the currents into a floating part do not sum to zero.
     """
     circuit = sourced.circuit
     ties = circuit.shorts, sourced.voltages

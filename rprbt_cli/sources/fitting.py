@@ -23,7 +23,11 @@ ERROR_POINTS_PER_DECADE = 20  # frequencies at which an error is sampled, beside
 
 @dataclass(frozen=True)
 class Drive:
-    """Sources of these values, and the model that leads from them to the outputs."""
+    """A small model of the output voltages that a circuit's sources cause, and the sources that feed that model.
+
+    Input k of `model` is a voltage source whose card has the fields `values[k]`. `error` is relative to the size of the
+    outputs, and None if the model is exact. `limit` is a sentence for the user on how long a transient it holds for.
+    """
 
     values: Sequence[SourceValue]
     model: Transfer
@@ -33,7 +37,11 @@ class Drive:
 
 
 def new_surrogate(sourced: SourcedCircuit, inputs: InputGroup, corner: float, progress: Progress) -> SourceSurrogate:
-    """Return a surrogate from these inputs to the outputs. Until it is started, it has only their DC gain."""
+    """Return a surrogate, a very accurate model, from the inputs to the outputs. Until `start` it is only the DC gain.
+
+    `corner` is the ω in rad/s up to which the inputs' spectra reach. Raises Breakdown if both inputs and outputs are
+    too many.
+    """
     if min(len(sourced.outputs), len(inputs.values)) > MAX_SOLVED_COLUMNS:
         raise Breakdown(f"there are more than {MAX_SOLVED_COLUMNS} outputs, and as many different waveforms")
     equations = driven_equations(sourced, inputs.weights)
@@ -45,7 +53,8 @@ def smallest_model(
 ) -> tuple[Transfer, float]:
     """Return a reduction of `model` of low order whose `error_of` is within `tol`, and that error.
 
-    `scale` is the size of each output, and `corners` the ω beyond which each input's spectrum falls. Raises Breakdown
+    `scale` is the voltage that each output's error is relative to, and `corners` the ω beyond which each input's
+    spectrum falls. Negligible gains are dropped, and the order of a balanced truncation is bisected. Raises Breakdown
     if even the full order fails.
     """
     slope = model.laurent.M1
@@ -64,7 +73,11 @@ def smallest_model(
 def _bisect_order(
     family: BalancedTransfer, scale: NDArray, tol: float, error_of: Callable[[Transfer], float]
 ) -> tuple[Transfer, float] | None:
-    """Return the model of the lowest order that a bisection finds within `tol`, and its error; None if all fail."""
+    """Return the truncation of `family` of the lowest order that a bisection finds within `tol`, and its `error_of`.
+
+    Return None if every order tried fails. Gains that are negligible beside `scale`, the size of each output, are
+    dropped from each model before it is measured.
+    """
     best = None
     failed = -1
     passed = family.largest + 1

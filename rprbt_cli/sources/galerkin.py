@@ -25,7 +25,12 @@ PROJECTED_AT_ONCE = 16  # vectors; each takes three products, and more make thos
 
 
 class GalerkinProjection:
-    """Cᵀ(K + sE)⁻¹(B₀ + s B₁) on a basis V, which is orthonormal once each unknown is scaled to suit `omega`."""
+    """Projects a circuit's equations, from its sources to its outputs, on a basis V that grows from solutions.
+
+    The response is Cᵀ(K + sE)⁻¹(B₀ + s B₁), where K holds the resistors and E the capacitors and inductors, signed so
+    that the projection is stable. V is orthonormal once voltages and currents are scaled to one unit by the elements'
+    admittances at `omega`, in rad/s.
+    """
 
     def __init__(self, equations: Descriptor, omega: float) -> None:
         self._equations = equations
@@ -46,9 +51,11 @@ class GalerkinProjection:
         return self._basis.new_count > 0
 
     def extend(self, x: NDArray) -> float:
-        """Add the real and imaginary parts of the solutions x to the basis. Return the largest share that was new.
+        """Add the real and imaginary parts of the columns of x, which are solutions of the circuit, to the basis.
 
-        If the basis grows near the size of a small circuit, the circuit itself takes its place.
+        Return the largest share of any such vector's norm that lay outside the basis, from 0 to 1. If the basis passes
+        a third of the unknowns of a small circuit, it becomes the identity, which makes the projection exact. Raises
+        Breakdown beyond `MAX_BASIS` vectors.
         """
         unknowns = len(self._scale)
         if self.order == unknowns:
@@ -69,12 +76,15 @@ class GalerkinProjection:
         return float(np.sqrt(squares.max()))
 
     def modes(self, dc: NDArray, slowest: float) -> Transfer:
-        """Return the projection in modal form, with the DC gain `dc` and no pole below `slowest`."""
+        """Project the circuit on the basis, and return that model as a sum over its poles.
+
+        It is given the DC gain `dc`, and has no pole below `slowest` rad/s.
+        """
         self._project_new_vectors()
         return decompose_descriptor(self._K, self._E, self._B0, self._B1, self._C.T, dc, self._omega, slowest)
 
     def _start_from(self, basis: KrylovBasis) -> None:
-        """Take this basis, with nothing projected yet."""
+        """Replace the basis by this one, and empty the projected matrices."""
         self._basis = basis
         self._K = np.zeros((0, 0))
         self._E = np.zeros((0, 0))
@@ -84,7 +94,10 @@ class GalerkinProjection:
         self._C = np.zeros((0, outputs))
 
     def _project_new_vectors(self) -> None:
-        """Give VᵀK V and VᵀJE V a row and a column for each new vector, and VᵀJB₀, VᵀJB₁ and VᵀC a row."""
+        """Extend the projected matrices, in place, to the basis vectors that were added since the last call.
+
+        For each vector, K and E gain a row and a column, and B₀, B₁ and C a row.
+        """
         equations = self._equations
         pencil = equations.pencil
         J = self._J
@@ -113,7 +126,11 @@ class GalerkinProjection:
 
 
 def _unknown_scales(pencil: Pencil, omega: float) -> NDArray:
-    """Return the root of each node's admittance and each inductor's impedance, which give all unknowns one unit."""
+    """Return a column of factors that give node voltages and inductor currents one unit, the root of a power.
+
+    A node's is the root of the admittance that meets at it at ω, capped at ten times the median. An inductor's is
+    √(ωL).
+    """
     branches = pencil.admittances(omega)
     at_nodes = abs(incidence(branches, pencil.voltages + 1)).T @ branches.value
     if len(at_nodes):

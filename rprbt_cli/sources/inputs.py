@@ -17,21 +17,34 @@ ONLY_IN_OP: SourceValue = Stimulus(dc=1.0).written()  # 1 in an operating point,
 
 @dataclass(frozen=True)
 class InputGroup:
-    """Source j is Σₖ weights[j, k] × input k, and input k is a source with the fields `values[k]`."""
+    """A few shared input signals, of which each of a circuit's many sources is a linear combination.
+
+    Source j is Σₖ weights[j, k] × input k. `values[k]` holds the fields of a source card that gives input k.
+    """
 
     weights: sp.csc_array
     values: list[SourceValue]
 
 
 def static_inputs(sources: Sequence[Stimulus]) -> InputGroup:
-    """Return the offsets as one input, and as another what a DC value adds to them in an operating point alone."""
+    """Return the constant part of all the sources as at most two unit inputs, with each source's multiple of them.
+
+    The first is 1 in every analysis but AC, and carries the offsets. The second is 1 in an operating point and 0 in a
+    transient, and carries what a source's DC value differs from its value at time 0. An input that no source uses is
+    left out.
+    """
     offset, dc, start = np.array([(source.offset, source.dc, source.start) for source in sources]).T
     extra = np.where(abs(dc - start) > READING_NOISE * abs(dc), dc - start, 0.0)
     return _without_unused(np.column_stack([offset, extra]), [CONSTANT, ONLY_IN_OP])
 
 
 def ac_inputs(sources: Sequence[Stimulus]) -> tuple[InputGroup, np.ndarray]:
-    """Return the inputs in phase with the largest source and in quadrature to it, and their phasors."""
+    """Express the AC values of all the sources as real multiples of at most two shared inputs of magnitude 1.
+
+    The first input has the phase of the largest source. The second leads it by 90°, and is left out if no source needs
+    it. Return the inputs with those real `weights`, and the complex phasor of each input (not of each source): source j
+    has the AC value weights[j] · phasors.
+    """
     ac = np.array([source.ac for source in sources])
     phase = np.exp(1j * np.angle(ac[abs(ac).argmax()]))
     parts = np.column_stack([(ac / phase).real, (ac / phase).imag])
@@ -42,7 +55,10 @@ def ac_inputs(sources: Sequence[Stimulus]) -> tuple[InputGroup, np.ndarray]:
 
 
 def transient_inputs(sources: Sequence[Stimulus]) -> tuple[InputGroup, list[Shape]]:
-    """Return an input for each shape, and the shapes."""
+    """Return one input of unit size for each distinct waveform among the sources, and those waveforms in that order.
+
+    A source's weight on the input of its waveform is its amplitude, `scale`. Offsets are left to `static_inputs`.
+    """
     rows = []
     columns = []
     scales = []
@@ -58,6 +74,6 @@ def transient_inputs(sources: Sequence[Stimulus]) -> tuple[InputGroup, list[Shap
 
 
 def _without_unused(weights: np.ndarray, values: list[SourceValue]) -> InputGroup:
-    """Return the group of those inputs, the columns of `weights`, that some source has a share of."""
+    """Return the inputs that some source uses: the columns of `weights` that are not all zero, with their `values`."""
     used = np.flatnonzero(weights.any(axis=0))
     return InputGroup(sp.csc_array(weights[:, used]), [values[k] for k in used])

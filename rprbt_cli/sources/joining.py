@@ -19,7 +19,11 @@ NODE_PREFIX = "s"
 
 
 def with_driven_nodes(passive: Subcircuit, drives: Sequence[Drive], nodes: NDArray) -> Subcircuit:
-    """Return the cards of `passive`, and those that hold each of `nodes` at an output. Nothing may load these."""
+    """Return the cards of `passive`, plus cards that set the voltage of nodes[j] to the sum of the drives' outputs j.
+
+    The drives are the models of what a network's sources deliver. Each node is a 1 Ω resistor fed by G cards, so it can
+    be printed, but nothing may load it.
+    """
     writer = CardWriter(NODE_PREFIX)
     sources = _write_drives(writer, drives, nodes.tolist())
     return Subcircuit((*passive.cards, *writer.cards), sources)
@@ -28,11 +32,12 @@ def with_driven_nodes(passive: Subcircuit, drives: Sequence[Drive], nodes: NDArr
 def with_driven_pins(
     passive: Subcircuit, drives: Sequence[Drive], pins: NDArray, ports: NDArray, ohms: NDArray
 ) -> Subcircuit:
-    """Return the cards of `passive`, with an output of the drives added to the voltage of each of its `pins`.
+    """Return `passive`, a network's model with its sources at zero, plus cards that restore the sources' effect.
 
-    An E card in series with the pin adds the voltage. A G card across each of the `ports` adds the current that the
-    drives sent through the resistor of `ohms` which stood there. The passive model comes first, since its K cards name
-    inductors by position.
+    The drives model that effect: their outputs j add up to the voltage of pins[j] when each of the `ports`, a pair of
+    nodes, is terminated in its entry of `ohms`. An E card in series with the pin adds that voltage, and a G card across
+    each port adds the current that the termination took. Pins that no drive reaches are left alone. The passive model
+    comes first, since its K cards name inductors by position.
     """
     driven = np.any([_nonzero_outputs(drive.model) for drive in drives], axis=0)
     selection = np.eye(len(pins))[driven]
@@ -52,7 +57,10 @@ def with_driven_pins(
 
 
 def _write_drives(writer: CardWriter, drives: Sequence[Drive], signals: Sequence[Node]) -> tuple[SourceCard, ...]:
-    """Write the cards that make each signal the sum of an output of every drive. Return the V cards of their inputs."""
+    """Add to `writer` the cards that make the voltage of node signals[j] the sum of every drive's output j.
+
+    Return the V cards that feed the drives' inputs. They are not added to `writer`.
+    """
     for signal in signals:
         writer.add("R", (signal, 0), 1.0)
     outputs: list[NodePair] = [(0, signal) for signal in signals]
@@ -72,12 +80,12 @@ def _write_drives(writer: CardWriter, drives: Sequence[Drive], signals: Sequence
 
 
 def _nonzero_inputs(model: Transfer) -> NDArray:
-    """Mark the inputs that the model has any gain from."""
+    """Return a mask of the inputs that the model has any gain from."""
     return np.any([gains.any(axis=0) for gains in (model.D, model.laurent.M1, model.b)], axis=0)
 
 
 def _nonzero_outputs(model: Transfer) -> NDArray:
-    """Mark the outputs that the model has any gain to."""
+    """Return a mask of the outputs that the model has any gain to."""
     return np.any([gains.any(axis=1) for gains in (model.D, model.laurent.M1, model.c.T)], axis=0)
 
 

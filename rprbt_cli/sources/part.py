@@ -32,7 +32,12 @@ SHARE_WITH_PORTS = 0.25  # of the tolerance: the ports' model adds its error, an
 
 @dataclass(frozen=True)
 class DrivenPart:
-    """A circuit whose source j, counting `voltages` first, has the value `sources[j]`. Nothing loads `observed`."""
+    """A linear circuit with independent sources, and the ports and nodes at which its behaviour must be kept.
+
+    The sources lie across the branches `voltages` and then `currents`, and source j has the value `sources[j]`. `ports`
+    has a pair of nodes in each row, which may be loaded from outside. `observed` lists nodes whose voltage is only
+    read.
+    """
 
     circuit: Circuit
     voltages: Branches
@@ -43,13 +48,17 @@ class DrivenPart:
 
     @property
     def at_rest(self) -> Circuit:
-        """The circuit with its sources at zero: each voltage source is a short."""
+        """The circuit with its sources at zero: each voltage source is a short, and each current source open."""
         return replace(self.circuit, shorts=joined([self.circuit.shorts, self.voltages]))
 
 
 @dataclass(frozen=True)
 class Delivery:
-    """What the sources deliver. The `outputs` are a forest that spans the ports, and then the observed nodes."""
+    """The models, `drives`, of the voltages that a part's sources cause with each port terminated in its `ohms`.
+
+    The voltages are those across `outputs`: first the ports, without any that closes a loop of ports, and then each
+    observed node against ground.
+    """
 
     part: DrivenPart
     ohms: NDArray  # across each port
@@ -57,7 +66,10 @@ class Delivery:
     drives: list[Drive]
 
     def joined_to(self, passive: Subcircuit) -> Subcircuit:
-        """Return the cards of the drives and of `passive`, which has the observed nodes as pins if there are ports."""
+        """Return the cards of the whole reduced part: `passive`, its model with the sources at zero, and the drives.
+
+        If the part has ports, `passive` must have the observed nodes as pins too.
+        """
         nodes, paths = _node_voltage_map(self.outputs)
         drives = [replace(drive, model=with_outputs(drive.model, paths)) for drive in self.drives]
         if not len(self.part.ports):
@@ -66,7 +78,11 @@ class Delivery:
 
 
 def deliver(part: DrivenPart, spec: SourceSpec, progress: Progress) -> Delivery:
-    """Model and verify what the sources deliver. Raises Breakdown if that cannot be done."""
+    """Return verified models of the voltages that the part's sources cause at its ports and observed nodes.
+
+    Each port is terminated in a resistor near its own impedance. With ports, the models get only a quarter of the
+    tolerance. Raises Breakdown if they cannot be made.
+    """
     ports = Branches.of(part.ports[:, 0], part.ports[:, 1], np.zeros(len(part.ports)))
     observed = Branches.of(part.observed, np.zeros_like(part.observed), np.zeros(len(part.observed)))
     forest = Forest()
@@ -86,9 +102,10 @@ def _terminated(circuit: Circuit, ports: Branches, ohms: NDArray) -> Circuit:
 
 
 def _port_impedances(circuit: Circuit, ports: Branches, omega: float) -> NDArray:
-    """Return each port's impedance at the real s = ω, with the others shorted.
+    """Return the ohms to terminate each port in: its own impedance at the real s = ω, with the other ports shorted.
 
-    With that across it at the sources' highest corner, any other load magnifies only slow errors, which are small.
+    An open port gets `MOST_OHMS`, and a shorted one `SHORTED_OHMS`. With ω at the top of the sources' spectra, any
+    other load then magnifies only the errors at low frequencies, which are small.
     """
     trial = _terminated(circuit, ports, np.full(len(ports), TRIAL_OHMS))
     sourced = SourcedCircuit(trial, Branches(), ports, ports).reaching_outputs()
@@ -100,7 +117,10 @@ def _port_impedances(circuit: Circuit, ports: Branches, omega: float) -> NDArray
 
 
 def _node_voltage_map(forest: Branches) -> tuple[NDArray, NDArray]:
-    """Return the nodes other than each tree's root, and the matrix from the edges' voltages to theirs."""
+    """Return the nodes of a set of branches without loops, and the matrix from the branch voltages to theirs.
+
+    The first node of each tree, which is ground if the tree holds it, is the reference for the others and is left out.
+    """
     nodes, ends = np.unique(np.concatenate([[0], forest.a, forest.b]), return_inverse=True)
     edges = Branches(*np.split(ends[1:], 2))
     roots = first_members(components(len(nodes), edges))

@@ -35,11 +35,18 @@ _FUNCTIONS = ("pulse", "sin", "exp", "pwl")
 
 
 class StaysACard(Exception):
-    """This source cannot be part of a model. The message says why, as a phrase that follows its name."""
+    """Raised for a source that cannot become part of a reduced model, so that its card must stay in the netlist.
+
+    The message says why, as a phrase that follows the source's name.
+    """
 
 
 class Stimulus(NamedTuple):
-    """A source is `dc` in an operating point, the phasor `ac` in AC, and offset + scale × shape(t) in a transient."""
+    """The value of one independent source, in volts or amperes, in each kind of analysis.
+
+    It is `dc` in an operating point, the phasor `ac` in AC, and offset + scale × shape(t) in a transient. A constant
+    has no `shape`.
+    """
 
     dc: float = 0.0
     ac: complex = 0j
@@ -74,9 +81,10 @@ class Stimulus(NamedTuple):
 
 
 def read_source(kind: str, fields: Sequence[str], evaluate: Callable[[str], float], parameters: bool) -> Stimulus:
-    """Read the fields after the nodes of a "v" or "i" card, or raise StaysACard.
+    """Return the value of a source, from the fields after the nodes of its card. `kind` is "v" or "i".
 
-    With `parameters`, expressions are evaluated.
+    `evaluate` turns a field into a number. It is given only literals such as 1k, unless `parameters` allows expressions
+    too. Raises StaysACard if the source cannot be read or modelled.
     """
     given = _numbers_by_keyword(_words(fields), evaluate, parameters)
     function = _only_function(kind, given)
@@ -91,7 +99,10 @@ def read_source(kind: str, fields: Sequence[str], evaluate: Callable[[str], floa
 
 
 def _words(fields: Sequence[str]) -> list[str]:
-    """Return the fields as keywords and numbers in lower case: a function's brackets and each `name=` are opened."""
+    """Split a source card's fields into a flat list of keywords and numbers, as text in lower case.
+
+    For example, `PWL(0 0, 1n 1)` and `td=2n` give pwl, 0, 0, 1n, 1, td, 2n.
+    """
     words: list[str] = []
     for field in map(str.lower, fields):
         name, equals, value = field.partition("=")
@@ -115,7 +126,11 @@ def _words(fields: Sequence[str]) -> list[str]:
 
 
 def _numbers_by_keyword(words: list[str], evaluate: Callable[[str], float], parameters: bool) -> dict[str, list[float]]:
-    """Return the numbers after each keyword. Those before the first are the DC value."""
+    """Return the numbers that follow each keyword of a source card, such as "ac" or "pulse". Any before are "dc".
+
+    Expressions are evaluated only with `parameters`. Raises StaysACard for a repeated keyword, a word that is no
+    number, or numbers that do not suit their keyword.
+    """
     given: dict[str, list[float]] = {}
     keyword = "dc"
     for word in words:
@@ -148,7 +163,11 @@ def _number(word: str, evaluate: Callable[[str], float], parameters: bool) -> fl
 
 
 def _only_function(kind: str, given: dict[str, list[float]]) -> str | None:
-    """Return the name of the card's waveform, if any. Raises StaysACard if it has two, or an option out of place."""
+    """Return which of "pulse", "sin", "exp" and "pwl" is among a card's keywords `given`, or None if none is.
+
+    Raises StaysACard if there are two, or an option that does not suit the `kind` of card: `m` is only for "i", and `r`
+    and `td` only for a "v" with PWL.
+    """
     functions = [name for name in _FUNCTIONS if name in given]
     allowed = {"dc", "ac", *functions}
     if kind == "i":
@@ -168,7 +187,10 @@ def _phasor(magnitude: float = 1.0, degrees: float = 0.0) -> complex:
 
 
 def _waveform(function: str, given: dict[str, list[float]]) -> Stimulus:
-    """Return a source with only the offset, scale and shape of this function. A constant has no shape."""
+    """Return the transient part of a source: the offset, scale and shape of its "pulse", "sin", "exp" or "pwl".
+
+    `given` has the numbers after each keyword of the card. `dc` and `ac` are left at 0, and a constant has no shape.
+    """
     if function == "pwl":
         repeat = given["r"][0] if "r" in given else None
         delay = given["td"][0] if "td" in given else 0.0
@@ -184,7 +206,10 @@ def _waveform(function: str, given: dict[str, list[float]]) -> Stimulus:
 
 
 def _pulse(given: tuple[float, ...]) -> Shape:
-    """Return the shape of a PULSE with these times. Raises StaysACard if it jumps, or simulators differ on it."""
+    """Return the shape of a PULSE, from the numbers after its two levels.
+
+    Raises StaysACard if its period cuts the pulse short, or simulators differ on its times.
+    """
     shape = PulseShape(given)
     delay, rise, fall, width, period, pulses = shape.timing
     if min(rise, fall, width, period, pulses) < 0 or pulses % 1 or (delay < 0 and shape.has_defaults):
@@ -195,7 +220,10 @@ def _pulse(given: tuple[float, ...]) -> Shape:
 
 
 def _sine(given: tuple[float, ...]) -> Shape:
-    """Return the shape of a SIN with these fields. Raises StaysACard if it grows, or simulators differ on it."""
+    """Return the shape of a SIN, from the numbers after its offset and amplitude.
+
+    Raises StaysACard if it grows, or simulators differ on its times.
+    """
     shape = SineShape(given)
     frequency, delay, damping, _ = shape.fields
     if min(frequency, damping) < 0 or (delay < 0 and not frequency):
@@ -204,7 +232,7 @@ def _sine(given: tuple[float, ...]) -> Shape:
 
 
 def _exponential(given: tuple[float, ...]) -> Shape:
-    """Return the shape of an EXP with these times. Raises StaysACard if they are negative or out of order."""
+    """Return an EXP's shape from the times after its levels. Raises StaysACard if they are negative or out of order."""
     timing = ExponentialTimes(*given)
     if min(timing) < 0 or 0 < timing.fall_delay < timing.rise_delay:
         raise StaysACard("has EXP times that are negative or out of order")
@@ -212,7 +240,11 @@ def _exponential(given: tuple[float, ...]) -> Shape:
 
 
 def _piecewise(numbers: list[float], repeat: float | None, delay: float) -> Stimulus:
-    """Return the offset, scale and shape of a PWL with these times and values. Raises StaysACard if it jumps."""
+    """Return a PWL source as offset + scale × shape, from `numbers` that are times and values in turn.
+
+    `repeat` and `delay` are the card's `r=` and `td=`. The offset is the first value, and the scale the largest change
+    from it. Raises StaysACard if the times do not rise, the delay is negative, or the waveform jumps where it repeats.
+    """
     times = numbers[::2]
     values = np.array(numbers[1::2])
     if len(times) != len(values) or (np.diff(times) <= 0).any() or delay < 0:

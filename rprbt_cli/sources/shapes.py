@@ -28,19 +28,23 @@ class Polyline(NamedTuple):
 
 
 class Shape(Protocol):
-    """A continuous waveform of unit size. Times that are 0 stand for their defaults, and are written as they came."""
+    """A source's continuous waveform over time in seconds, without its offset and amplitude, so of size 1.
+
+    A time that is 0 stands for SPICE's default, which comes from the step or stop time of the `.tran` line (the
+    *window*). It is written back as it was read.
+    """
 
     @property
     def smooth(self) -> bool:
-        """Whether a polyline only comes near it."""
+        """Whether it is curved, as SIN and EXP are, so that `polyline` only approximates it."""
 
     @property
     def has_defaults(self) -> bool:
-        """Whether it depends on the `.tran` line."""
+        """Whether a time is left to its default, so that the waveform depends on the `.tran` line."""
 
     @property
     def ends(self) -> bool:
-        """Whether it is constant after `span`."""
+        """Whether it stays constant after the time that `span` gives, rather than repeating for ever."""
 
     @property
     def start(self) -> float:
@@ -50,16 +54,16 @@ class Shape(Protocol):
         """Return the fields of a source with the value offset + scale × shape."""
 
     def span(self, step: float) -> float:
-        """Return the time by which it has shown all that it does."""
+        """Return how long a run must be to show the whole waveform, or a few periods. `step` is the `.tran` step."""
 
     def edge(self, window: TimeWindow) -> float:
-        """Return the time in which its steepest slope covers its size."""
+        """Return the duration of its fastest edge: the time that a change of 1 takes at its steepest slope."""
 
     def points(self, window: TimeWindow, accuracy: float) -> float:
-        """Return about how many points `polyline` has."""
+        """Return about how many points `polyline` would return for these arguments, without computing them."""
 
     def polyline(self, window: TimeWindow, accuracy: float) -> Polyline:
-        """Return it from time 0 to the end of the window, at least."""
+        """Return points whose straight lines follow the waveform to `accuracy`, from 0 to at least the stop time."""
 
 
 class PulseTimes(NamedTuple):
@@ -93,7 +97,11 @@ class ExponentialTimes(NamedTuple):
 
 @dataclass(frozen=True)
 class PulseShape:
-    """A `Shape` that goes from 0 to 1 and back. `given` holds as many of the `PulseTimes` as the card has."""
+    """The waveform of a SPICE PULSE, scaled to go from 0 to 1 and back.
+
+    `given` holds the card's numbers after the two levels, as far as it has them: delay, rise, fall, width, period and
+    number of pulses. A time of 0 takes its default from the *window*, the step and stop time of the `.tran` line.
+    """
 
     given: tuple[float, ...]
     smooth = False
@@ -126,7 +134,7 @@ class PulseShape:
         return "PULSE(", offset, offset + scale, *self.given, ")"
 
     def span(self, step: float) -> float:
-        """Return the time by which all its pulses have passed, or a few if they never end."""
+        """Return the time by which all its pulses have passed, or a few if endless. `step` is the `.tran` step."""
         delay, rise, fall, width, period, pulses = self.timing
         if period:
             return max(delay, 0) + (pulses or PERIODS) * period
@@ -141,7 +149,7 @@ class PulseShape:
         return 4.0 * len(self._pulses_in(window))
 
     def polyline(self, window: TimeWindow, accuracy: float) -> Polyline:
-        """Return the corners of the pulses in the window."""
+        """Return the four corners of each pulse up to the stop time. They are exact, so `accuracy` is not used."""
         delay, rise, fall, width, period, _ = self.timing
         pulses = self._pulses_in(window)
         corners = np.cumsum([0, rise or window.step, width or window.stop, fall or window.step])
@@ -149,7 +157,7 @@ class PulseShape:
         return Polyline(np.maximum.accumulate(times), np.tile([0.0, 1.0, 1.0, 0.0], len(pulses)))
 
     def _pulses_in(self, window: TimeWindow) -> range:
-        """Return the numbers of the pulses that the window holds, and at least one."""
+        """Return the indices, from 0, of the pulses between time 0 and the stop time. There is always at least one."""
         timing = self.timing
         if not timing.period:
             return range(1)
@@ -162,7 +170,11 @@ class PulseShape:
 
 @dataclass(frozen=True)
 class SineShape:
-    """A `Shape` that is a sine of amplitude 1. `given` holds as many of the `SineFields` as the card has."""
+    """The waveform of a SPICE SIN, with offset 0 and amplitude 1.
+
+    `given` holds the card's numbers after those two, as far as it has them: frequency, delay, damping and phase in
+    degrees. A *window* is the step and stop time of the `.tran` line.
+    """
 
     given: tuple[float, ...]
     smooth = True
@@ -193,7 +205,7 @@ class SineShape:
         return max(delay, 0) + (PERIODS / frequency if frequency else 0.0)
 
     def edge(self, window: TimeWindow) -> float:
-        """Return 1/|jω − damping|, the time in which its steepest slope covers its amplitude."""
+        """Return 1/|jω − damping| in seconds: the time that a change of 1 takes at its steepest slope."""
         frequency = self.fields.frequency or 1 / window.stop
         return 1 / float(np.hypot(2 * pi * frequency, self.fields.damping))
 
@@ -215,7 +227,11 @@ class SineShape:
 
 @dataclass(frozen=True)
 class ExponentialShape:
-    """A `Shape` that goes from 0 towards 1 and back. `given` holds as many `ExponentialTimes` as the card has."""
+    """The waveform of a SPICE EXP, scaled to go from 0 towards 1 and back.
+
+    `given` holds the card's numbers after the two levels, as far as it has them: the delay and time constant of the
+    rise, and then of the fall. A time of 0 takes its default from `step`, the step of the `.tran` line.
+    """
 
     given: tuple[float, ...]
     smooth = True
@@ -253,7 +269,7 @@ class ExponentialShape:
         return Polyline(times, np.where(times > rise_delay, up - down, 0.0))
 
     def _edges(self, step: float) -> list[tuple[float, float]]:
-        """Return the delay and the time constant of the rise and of the fall, with defaults from the `.tran` step."""
+        """Return (delay, time constant) for the rise and then for the fall, with defaults from the `.tran` step."""
         timing = ExponentialTimes(*self.given)
         rise_delay = timing.rise_delay or step
         fall_delay = timing.fall_delay or rise_delay + step
@@ -262,7 +278,11 @@ class ExponentialShape:
 
 @dataclass(frozen=True)
 class PiecewiseShape:
-    """A PWL `Shape`, whose first value is 0 and largest in size 1. From the time `repeat` on, it may run again."""
+    """The waveform of a SPICE PWL, shifted and scaled so that its first value is 0 and its largest in size 1.
+
+    If `repeat` is a time, the part from there to the last point repeats for ever. `delay` shifts it all. A *window* is
+    the step and stop time of the `.tran` line.
+    """
 
     times: tuple[float, ...]
     values: tuple[float, ...]
@@ -300,7 +320,7 @@ class PiecewiseShape:
         return max(self.delay + self.times[-1] + PERIODS * self._period, 0.0)
 
     def edge(self, window: TimeWindow) -> float:
-        """Return the time in which its steepest slope covers its size."""
+        """Return the duration of its fastest edge: the time that a change of 1 takes at its steepest slope."""
         return float(1 / abs(np.diff(self.values) / np.diff(self.times)).max())
 
     def points(self, window: TimeWindow, accuracy: float) -> float:
@@ -331,9 +351,10 @@ class PiecewiseShape:
 
 
 def _spacing(edge: float, accuracy: float) -> float:
-    """Return the time step h that keeps straight lines within `accuracy` of a curve u with |u''| ≤ 1/edge².
+    """Return a time step h at which straight lines stay within `accuracy` of a curve u that has |u''| ≤ 1/edge².
 
-    Then h² max|u''| / 8 ≤ accuracy. It is a power of two, so that the grids of all shapes share points.
+    `edge` is the curve's time constant, and h² max|u''| / 8 ≤ accuracy. h is a power of two, so that the grids of all
+    shapes share points.
     """
     return 2.0 ** (ceil(log2(edge * sqrt(8 * accuracy))) - 1)
 

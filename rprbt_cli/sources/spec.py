@@ -9,7 +9,11 @@ from rprbt_cli.sources.shapes import Shape, TimeWindow
 
 @dataclass(frozen=True)
 class SourceSpec:
-    """The tolerance, the top of the AC band in rad/s, and what is known of the transient analyses."""
+    """What a model of the sources' effect must meet: its tolerance, and the analyses that it must hold for.
+
+    `tol` is relative to the size of the outputs, and `omega` is the top of the AC band in rad/s. `window` is the step
+    and stop time of the deck's `.tran`, or None if they are not known.
+    """
 
     tol: float
     omega: float
@@ -17,9 +21,10 @@ class SourceSpec:
     one_window: bool = True  # False if there are several, so that a waveform's defaults have several values
 
     def window_for(self, shapes: Sequence[Shape], settling_time: float = 0.0) -> TimeWindow:
-        """Return the deck's window or, if it has none, one that shows every shape and `settling_time` more.
+        """Return the step and stop time for verifying a transient with these waveforms: the deck's, if it has them.
 
-        In that one, edges that are left to their defaults are as fast as the band.
+        Otherwise the stop time is long enough to show every waveform, plus `settling_time`. The step is then 2/omega,
+        so that edges which default to it are as fast as the band.
         """
         if self.window:
             return self.window
@@ -29,7 +34,10 @@ class SourceSpec:
 
 
 def highest_corner(sources: Sequence[Stimulus], spec: SourceSpec) -> float:
-    """Return the ω beyond which the spectrum of every waveform falls. Without any, it is the top of the band."""
+    """Return the ω in rad/s beyond which every source's spectrum falls: 2 over the shortest edge time of any waveform.
+
+    If no source has a waveform, it is the top of the AC band.
+    """
     shapes = list(dict.fromkeys(source.shape for source in sources if source.shape))
     if not shapes:
         return spec.omega

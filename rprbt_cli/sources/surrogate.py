@@ -31,9 +31,14 @@ Weight = Callable[[float], tuple[NDArray, NDArray]]
 
 
 class SourceSurrogate(GreedyKrylov):
-    """`model` is the surrogate, and `error` its largest weighted error at any solve. Only its own methods change them.
+    """A very accurate projected model of H(s), the transfer matrix from a circuit's source inputs to its outputs.
 
-    `corner` is the ω around which the inputs have their spectrum. The model has the exact DC gain `dc`.
+    It grows by solving the circuit where it is most likely to be wrong, and adding the solutions to its basis. `model`
+    has the exact DC gain `dc`. `corner` is the ω up to which the inputs' spectra reach; all frequencies are in rad/s.
+
+    An error in H is *weighted* by the factors given to `refine`: each column times the size of its input at that ω, and
+    each row over the size of its output. `error` is the largest weighted error at any solve. Only its own methods
+    change `model` and `error`.
     """
 
     def __init__(self, equations: Descriptor, dc: NDArray, corner: float, progress: Progress) -> None:
@@ -50,18 +55,19 @@ class SourceSurrogate(GreedyKrylov):
 
     @property
     def exact_gains(self) -> dict[float, NDArray]:
-        """The circuit's H(jω) at 0 and at each frequency solved."""
+        """The full circuit's H(jω) by ω, at 0 and at each frequency solved so far."""
         return {0.0: self.model.D} | self._solved
 
     @property
     def slowest(self) -> float:
-        """An ω far below every solve, under which the circuit shows no pole."""
+        """An ω below which the circuit is taken to have no pole: a thousandth of the lowest solved."""
         return BELOW_SOLVES * self._lowest_solved
 
     def start(self) -> bool:
-        """Build a first model, from solves that step down from above the corner until the response is that of DC.
+        """Build the first `model`, from solves that step down from above `corner` until the response is that of DC.
 
-        Return False if the circuit stores no energy. The constant model is then exact.
+        Return True, or False if the circuit has no capacitor or inductor. Nothing is then solved, as the DC gain is
+        exact at every frequency.
         """
         pencil = self._equations.pencil
         if not len(pencil.C) and not pencil.L.shape[0]:
@@ -81,7 +87,10 @@ class SourceSurrogate(GreedyKrylov):
         return True
 
     def refine(self, weight: Weight, accuracy: float, highest: float) -> None:
-        """Grow the model until its weighted error up to the ω `highest` is within `accuracy`, or raise Breakdown."""
+        """Grow the model until its weighted error up to the ω `highest` is within `accuracy`, or raise Breakdown.
+
+        `weight` gives, at any ω, the factors for the rows (outputs) and for the columns (inputs) of an error in H.
+        """
         self._weight = weight
         self._highest = highest
         self._converge(accuracy, enough=accuracy, max_rounds=MAX_KRYLOV_ROUNDS)
@@ -91,7 +100,7 @@ class SourceSurrogate(GreedyKrylov):
     # The steps of the greedy loop.
 
     def _suspects(self) -> list[float]:
-        """Return new frequencies: amid each wide gap between solves, and where the model's last change peaks."""
+        """Return the ω to solve next: amid each wide gap between solves, and where the last two models differ most."""
         highest = self._highest
         grid = frequency_grid(self.model.poles, self._lowest_solved / FIRST_SPACING, highest, COMPARED_PER_DECADE)
         grid = grid[~np.isin(grid, list(self._solved))]
@@ -106,7 +115,10 @@ class SourceSurrogate(GreedyKrylov):
         return [*in_gaps.tolist(), *peaks.tolist()]
 
     def _solve(self, omegas: list[float]) -> Iterator[KrylovSample]:
-        """Solve the circuit at each ω, for its inputs or its outputs, whichever are fewer. H(jω) is remembered."""
+        """Solve the full circuit at each ω, and yield H(jω) with the solution vectors. H is remembered.
+
+        There is a vector for each input or, by reciprocity, for each output if those are fewer.
+        """
         for omega in omegas:
             self._solves += 1
             self._progress("sources", f"{count(self._solves, 'solve')}, {count(self._projection.order, 'vector')}")
@@ -115,20 +127,29 @@ class SourceSurrogate(GreedyKrylov):
             yield KrylovSample(omega, H, x)
 
     def _error_of(self, sample: KrylovSample) -> float:
-        """Return the model's weighted error against a solve."""
+        """Return the model's worst relative output error at the frequency of one exact solve of the circuit.
+
+        It is the largest row sum of the weighted |H − H_model|: the error of the worst output, over that output's size,
+        if the errors from all inputs add in phase. Only `sample.omega` is read; H is the one that `_solve` remembered.
+        """
         return largest_row_sum(self._weighted_error(sample.omega))
 
     def _learn(self, sample: KrylovSample, goal: float) -> float:
-        """Add to the basis the directions of a solve in which the model is off. Return the share that was new."""
+        """Add to the basis the combinations of a solve's vectors whose weighted error matters beside `goal`.
+
+        Return the largest share of such a vector's norm that lay outside the basis. `model` is not updated.
+        """
         of_outputs, of_inputs = self._weight(sample.omega)
         x = sample.vectors * (of_outputs if self._equations.by_outputs else of_inputs)
         least = NEGLIGIBLE_DIRECTION * goal / np.sqrt(len(of_inputs))
         return self._projection.extend(self._directions_of(self._weighted_error(sample.omega), x, least))
 
     def _round(self, omegas: list[float], goal: float) -> float:
-        """Run one round of the greedy loop. If it passes, test the model at every earlier solve too.
+        """Solve at `omegas`, set `error`, and add to the basis the solutions that the model misses by over `goal`.
 
-        Those joined the basis only as far as an earlier weight asked, so any that fail are solved and added again.
+        If it misses none, it is tested at every earlier solve too. Those joined the basis only as far as an earlier
+        weight asked, so any that fail are solved and added again. Return the largest share of an added vector that lay
+        outside the basis, or 0.
         """
         new = super()._round(omegas, goal)
         if self.error > goal:
@@ -139,7 +160,7 @@ class SourceSurrogate(GreedyKrylov):
         return new
 
     def _has_grown(self, new: float) -> bool:
-        """Say whether the basis has vectors that the model lacks."""
+        """Say whether the basis has gained vectors since the model was last projected. `new` is not used."""
         return self._projection.has_new_vectors
 
     def _update_model(self) -> None:
@@ -156,12 +177,15 @@ class SourceSurrogate(GreedyKrylov):
         return min([self.corner, *self._solved])
 
     def _weighted_error(self, omega: float) -> NDArray:
-        """Return the circuit's H(jω) less the model's, weighted, at a frequency that has been solved."""
+        """Return the weighted H(jω) − H_model(jω), shaped (outputs, inputs), at an ω that has been solved."""
         of_outputs, of_inputs = self._weight(omega)
         return of_outputs[:, None] * (self._solved[omega] - gain_at(self.model, omega)) * of_inputs
 
     def _last_change(self, grid: NDArray) -> NDArray:
-        """Estimate, at each ω, the weighted difference between the last two models, from a few random inputs."""
+        """Estimate how far the last update moved the model, as the largest weighted change of an output at each ω.
+
+        A few random mixtures of the inputs stand for them all. The circuit is not solved.
+        """
         step = difference(self.model, self._previous_model)
         mixtures = np.random.default_rng(0).standard_normal((step.D.shape[1], INPUT_MIXTURES))
         change = np.empty(len(grid))
@@ -172,11 +196,18 @@ class SourceSurrogate(GreedyKrylov):
         return change
 
     def _directions_of(self, error: NDArray, x: NDArray, least: float) -> NDArray:
-        """Return the combinations of the solutions x along which the matrix `error` exceeds `least`."""
+        """Return, as columns, the combinations of the solutions x that excite the large part of an error in H.
+
+        `error` is shaped (outputs, inputs), and x has a column for each input, or for each output if those are fewer.
+        There is one combination for each singular value of `error` above `least`.
+        """
         _, sigma, Vh = np.linalg.svd(error.T if self._equations.by_outputs else error, full_matrices=False)
         return x @ Vh[sigma > least].conj().T
 
 
 def largest_row_sum(gain: NDArray) -> float:
-    """Return the ∞-norm: the most that one output gets when all unit inputs push it in the same direction."""
+    """Return the largest row sum of |gain|, its ∞-norm, or infinity if it holds a NaN.
+
+    That is the most that one output gets when unit inputs all add in phase.
+    """
     return float(np.nan_to_num(abs(gain).sum(axis=1).max(), nan=np.inf))

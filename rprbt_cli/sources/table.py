@@ -11,7 +11,11 @@ CHORD_TIGHTENING = 0.7  # each new try at a table allows its chords this much of
 
 
 def tabulated(trace: Trace, accuracy: NDArray) -> Trace:
-    """Return a polyline that is within each output's accuracy, starts and ends exactly, and has no bias."""
+    """Return the waveforms of `trace` on far fewer shared times, for writing as PWL sources.
+
+    Output j stays within accuracy[j] volts, and the first and last values are exact. The points between are fitted by
+    least squares, so that the error has next to no mean for a capacitor to integrate.
+    """
     share = 1.0
     while True:
         table = _least_squares_polyline(trace, _corner_samples(trace, share * accuracy))
@@ -21,10 +25,11 @@ def tabulated(trace: Trace, accuracy: NDArray) -> Trace:
 
 
 def _least_squares_polyline(trace: Trace, kept: NDArray) -> Trace:
-    """Return the polyline with corners at the `kept` samples that fits the trace best, and has its two ends.
+    """Return the piecewise linear fit to `trace`, by least squares, with corners at the sample indices `kept`.
 
-    Chords between the samples would cut every peak short, and a capacitor would sum that bias. With r their error,
-    P the hat functions at the samples and M their mass matrix, the inner corners move by δ: PᵀMP δ = PᵀM r.
+    Its first and last values are exact. Chords between the samples would cut every peak short, and a capacitor would
+    sum that bias. With r the chords' error, P the corners' hat functions at the samples, and M the matrix that
+    integrates a product over time, the inner corners move by δ: PᵀMP δ = PᵀM r.
     """
     times = trace.times
     chords = Trace(times[kept], trace.values[kept])
@@ -42,7 +47,10 @@ def _least_squares_polyline(trace: Trace, kept: NDArray) -> Trace:
 
 
 def _corner_samples(trace: Trace, accuracy: NDArray) -> NDArray:
-    """Return the indices of few samples whose polyline is within each output's accuracy, by Ramer–Douglas–Peucker."""
+    """Return the sorted indices of a few samples between which straight lines keep each output j within accuracy[j].
+
+    They include both ends, and are chosen by the Ramer–Douglas–Peucker algorithm.
+    """
     times = trace.times
     values = trace.values / accuracy
     kept = [0, len(times) - 1]

@@ -23,14 +23,18 @@ MAX_SAMPLES = 2_000_000  # with 20 outputs they fill 300 MB
 
 
 class Trace(NamedTuple):
-    """Waveforms that share their times, and are straight between them."""
+    """Several waveforms sampled at the same times, and linear between them. `values` is shaped (times, outputs)."""
 
     times: NDArray
     values: NDArray  # (times, outputs)
 
 
 class Excitation:
-    """The inputs on one grid of times, which holds the points of them all. It is walked in stretches of intervals."""
+    """Piecewise linear input waveforms from time 0 to `stop`, on one grid of `times` that holds the points of them all.
+
+    An *interval* lies between two neighbouring times, so every input is straight in it. A *stretch* is a run of up to
+    `INTERVALS_AT_ONCE` intervals, which are worked on together.
+    """
 
     def __init__(self, inputs: Sequence[Polyline], stop: float) -> None:
         self.inputs = inputs
@@ -42,9 +46,11 @@ class Excitation:
         self._bends_in_stretch = np.array([np.diff(np.searchsorted(line.times, bounds)) > 0 for line in inputs]).T
 
     def stretches(self, M: NDArray) -> Iterator[tuple[NDArray, NDArray, NDArray]]:
-        """Yield, for each stretch, its times, uᵀM at the start of each interval, and u̇ᵀM within it.
+        """Yield, for each stretch, its times and the values and slopes of the inputs u after multiplying them by M.
 
-        The inputs that are straight throughout a stretch are multiplied by M only once.
+        M has a row for each input. The values uᵀM are those at the start of each interval, and the slopes u̇ᵀM those
+        within it; both have a row for each interval. Inputs that are straight throughout a stretch are multiplied by M
+        only once.
         """
         for j, bends in enumerate(self._bends_in_stretch):
             times = self.times[j * INTERVALS_AT_ONCE : (j + 1) * INTERVALS_AT_ONCE + 1]
@@ -58,7 +64,11 @@ class Excitation:
 
 
 def respond(model: Transfer, excitation: Excitation, accuracy: NDArray, progress: Progress = silent) -> Trace:
-    """Return the outputs from the operating point on, at times between which each is straight to its `accuracy`."""
+    """Return the model's output waveforms for these inputs, starting from the DC operating point at time 0.
+
+    The samples are exact, and so close that straight lines between them keep output j within accuracy[j]. Raises
+    Breakdown if that takes too many.
+    """
     at_start = model.D @ [np.interp(0.0, *line) for line in excitation.inputs]
     times = [np.zeros(1)]
     values = [at_start[None]]
@@ -75,12 +85,15 @@ def respond(model: Transfer, excitation: Excitation, accuracy: NDArray, progress
 
 
 def resampled(trace: Trace, times: NDArray) -> NDArray:
-    """Return the values of a trace at other times, shaped (times, outputs)."""
+    """Return the values of a trace at other times, by linear interpolation, shaped (times, outputs)."""
     return np.array([np.interp(times, trace.times, column) for column in trace.values.T]).T
 
 
 def _integrate(model: Transfer, excitation: Excitation) -> Iterator["_Stretch"]:
-    """Step the modal states w from one point of the inputs to the next, and yield the solution for each stretch."""
+    """Yield the model's exact transient response, a `_Stretch` for each run of intervals between the inputs' points.
+
+    It starts from the DC operating point, and steps each mode in closed form from one point to the next.
+    """
     B, C = step_gains(model)
     poles = model.poles
     outputs = len(model.D)
@@ -103,13 +116,17 @@ def _integrate(model: Transfer, excitation: Excitation) -> Iterator["_Stretch"]:
 
 
 def _growth(poles: NDArray, h: NDArray) -> NDArray:
-    """Return e^{ph} − 1, shaped (steps, poles). Equal steps are computed once."""
+    """Return e^{ph} − 1 for each time step h and pole p, shaped (steps, poles). Equal steps are computed once."""
     lengths, which = np.unique(h, return_inverse=True)
     return np.expm1(lengths[:, None] * poles)[which]
 
 
 class _Stretch(NamedTuple):
-    """The exact outputs over some intervals: y(times[j] + h) = start[j] + h ramp[j] + Re C ((e^{ph} − 1) free[j])."""
+    """A model's exact outputs y over consecutive time intervals, in each of which the inputs are straight.
+
+    At the offset h into interval j, y(times[j] + h) = start[j] + h ramp[j] + Re C ((e^{ph} − 1) free[j]). Here p are
+    the `poles`, free[j] the amplitudes of their decaying modes, and C the gains from modes to outputs.
+    """
 
     poles: NDArray
     C: NDArray
@@ -121,10 +138,11 @@ class _Stretch(NamedTuple):
     jumps: bool  # whether outputs follow the inputs' derivatives, and so jump at their points
 
     def sampled(self, before: NDArray, accuracy: NDArray) -> Trace:
-        """Return the outputs at the end of each interval, and within it while a probe shows that they are not straight.
+        """Return the outputs at enough times that straight lines between them keep output k within accuracy[k].
 
-        `before` holds the outputs at the first time. Each piece that is still open lies in an interval j, from the
-        offset `low` to the offset `high`.
+        `before` holds the outputs at times[0], which the result leaves out. Each interval is sampled at its end and at
+        an inner point, and split there for as long as that point is off the straight line or a fast mode could hide
+        before it. Raises Breakdown if the outputs ring for too long.
         """
         lengths = np.diff(self.times)
         finest = JUMP_RESOLUTION * lengths if self.jumps else np.zeros(len(lengths))
@@ -155,16 +173,20 @@ class _Stretch(NamedTuple):
         return Trace(np.concatenate(times)[order], np.concatenate(values)[order])
 
     def _outputs(self, j: NDArray, h: NDArray, growth: NDArray) -> NDArray:
-        """Return the outputs at the offsets h into the intervals j, given e^{ph} − 1."""
+        """Return the outputs at the offset h[k] into interval j[k], a row for each k, given `growth` = e^{ph} − 1."""
         return self.start[j] + h[:, None] * self.ramp[j] + ((growth * self.free[j]) @ self.C.T).real
 
     def _probe(self, j: NDArray, h: NDArray) -> NDArray:
-        """Return the outputs at the offsets h into the intervals j."""
+        """Return the outputs at the offset h[k] into interval j[k], a row for each k."""
         parts = [self._outputs(j[some], h[some], _growth(self.poles, h[some])) for some in _batches(len(j))]
         return np.concatenate(parts)
 
     def _may_hide_a_bump(self, j: NDArray, h: NDArray, accuracy: NDArray) -> NDArray:
-        """Mark the intervals j in which modes that have died away by the offset h could exceed the accuracy unseen."""
+        """Return a mask of the intervals j[k] that could hide a spike between their start and the offset h[k].
+
+        That is so if the modes too fast to show at that offset could together move an output by more than its
+        `accuracy`.
+        """
         gain = (abs(self.C) / accuracy[:, None]).max(axis=0)
         bumps = []
         for some in _batches(len(j)):
@@ -174,5 +196,5 @@ class _Stretch(NamedTuple):
 
 
 def _batches(length: int) -> Iterator[slice]:
-    """Yield slices that cover so many rows, a few at a time, which bounds the memory."""
+    """Yield slices that cover `length` rows, `INTERVALS_AT_ONCE` at a time, which bounds the memory."""
     return (slice(start, start + INTERVALS_AT_ONCE) for start in range(0, length, INTERVALS_AT_ONCE))

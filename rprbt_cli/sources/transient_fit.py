@@ -35,9 +35,13 @@ ABOVE_CORNER = 1e3  # times the corner; an edge has a thousandth of its spectrum
 
 
 class TransientFit:
-    """Fits the response to inputs with these `shapes`.
+    """Fits a small model of the output voltages that a circuit's sources cause in a transient analysis.
 
-    An output's error is relative to its scale: the largest swing of any output, or ten times its own if that is less.
+    Input k has the waveform shapes[k]. The fit is made to the surrogate, a very accurate model of the transfer matrix
+    H, over the *window*: the step and stop time of the `.tran` line, or ones chosen in their place.
+
+    An output's error is relative to its *scale*: the largest peak-to-peak swing of any output, or ten times its own if
+    that is less.
     """
 
     def __init__(
@@ -55,7 +59,11 @@ class TransientFit:
         self._scale = np.ones(len(sourced.outputs))
 
     def drive(self) -> Drive:
-        """Return the model, verified over the deck's window or, if there is none, until the outputs settle."""
+        """Fit and return the model, verified over the deck's window or, if there is none, until the outputs settle.
+
+        It is a few states fed by the inputs' waveforms or, if those are many, a PWL source for each output. Raises
+        Breakdown if no model is accurate enough.
+        """
         stores_energy = self._surrogate.start()
         if self._spec.window is None:
             self._window = self._spec.window_for(self._shapes, self._settling_time())
@@ -69,7 +77,7 @@ class TransientFit:
         return self._drive_by_states(excitation, trace)
 
     def _settling_time(self) -> float:
-        """Return the time in which the surrogate's modes that matter die away."""
+        """Return the seconds in which the surrogate's slowest mode that matters dies away; 0 if it has none."""
         model = self._surrogate.model
         peaks = mode_peaks(model, self._scale)
         matters = peaks > NEGLIGIBLE_TERM * self._spec.tol * peaks.max(initial=0)
@@ -77,7 +85,11 @@ class TransientFit:
         return SETTLED / float(decay_rates.min(initial=np.inf))
 
     def _can_tabulate(self) -> bool:
-        """Say whether the inputs are the same in every run, end or have a stop time, and have few enough points."""
+        """Say whether the outputs may be computed once and written as PWL sources.
+
+        No waveform may depend on a `.tran` line that is unknown or one of several. There must be a stop time unless all
+        waveforms end, and they must not have too many points.
+        """
         spec = self._spec
         defaults_are_known = spec.window is not None and spec.one_window
         if any(shape.has_defaults for shape in self._shapes) and not defaults_are_known:
@@ -87,13 +99,13 @@ class TransientFit:
         return self._input_points(self._window) <= MAX_POINTS_IN_TABLE
 
     def _input_points(self, window: TimeWindow) -> float:
-        """Return about how many points the inputs have in a window. The smooth ones share theirs."""
+        """Return about how many time points the inputs have together in a window. SIN and EXP inputs share theirs."""
         counts = np.array([shape.points(window, self._line_accuracy) for shape in self._shapes])
         smooth = np.array([shape.smooth for shape in self._shapes])
         return float(counts[~smooth].sum() + counts[smooth].max(initial=0))
 
     def _excitation(self, max_points: int) -> Excitation:
-        """Return the inputs as polylines over the window, or over as much of it as `max_points` reach."""
+        """Return the inputs as piecewise linear waveforms, with the stop time halved until `max_points` suffice."""
         window = self._window
         shortest = 1 / self._surrogate.corner
         max_points += int(self._input_points(window._replace(stop=shortest)))
@@ -102,15 +114,22 @@ class TransientFit:
         return Excitation([shape.polyline(window, self._line_accuracy) for shape in self._shapes], window.stop)
 
     def _input_spectra(self, omega: float) -> NDArray:
-        """Return each input's spectrum at ω over that of a step: 1 up to its corner, and falling as 1/ω beyond."""
+        """Return each input's spectrum at ω over a step's: 1 up to ω = 2/(its edge time), and falling as 1/ω beyond."""
         return np.minimum(1, self._corners / (omega or self._surrogate.corner * BELOW_SOLVES))
 
     def _weight(self, omega: float) -> tuple[NDArray, NDArray]:
-        """Return the factors for the outputs and the inputs that make an error in H(jω) relative to the scales."""
+        """Return factors for the rows and for the columns of an error in H(jω), which make it a relative output error.
+
+        Each row's is 1 over its output's scale. Each column's is its input's spectrum at ω, over that of a step.
+        """
         return 1 / self._scale, self._input_spectra(omega)
 
     def _refine_surrogate(self, excitation: Excitation) -> Trace:
-        """Refine the surrogate until it is accurate beside the swings that it shows itself, and return its outputs."""
+        """Refine the surrogate until its error is well within the tolerance, and return its output waveforms.
+
+        The error is relative to the scales, which come from the surrogate's own waveforms. So refining and simulating
+        alternate until they agree. The scales and `_surrogate_error` are updated.
+        """
         surrogate = self._surrogate
         accuracy = SURROGATE_ERROR_SHARE * self._spec.tol
         self._simulate_and_rescale(excitation, roughly=True)
@@ -124,9 +143,9 @@ class TransientFit:
                 return trace
 
     def _simulate_and_rescale(self, excitation: Excitation, roughly: bool = False) -> Trace:
-        """Return the surrogate's outputs, and set each output's scale from their swings.
+        """Simulate the surrogate, set each output's scale from the swings, and return the output waveforms.
 
-        With `roughly`, no points are added to make the outputs straight between samples.
+        With `roughly`, the samples are not refined to make the outputs straight between them.
         """
         model = self._surrogate.model
         accuracy = np.inf if roughly or model.order == 0 else self._line_accuracy
@@ -140,11 +159,14 @@ class TransientFit:
 
     @property
     def _allowed_error(self) -> float:
-        """What the surrogate and the straight lines between samples leave of the tolerance."""
+        """The relative error left for the reduced model: the tolerance, less that of surrogate and interpolation."""
         return self._spec.tol * (1 - 2 * INTERPOLATION_SHARE) - self._surrogate_error
 
     def _drive_by_states(self, excitation: Excitation, trace: Trace) -> Drive:
-        """Return a balanced reduction of the surrogate, whose outputs are `trace`."""
+        """Return the smallest balanced truncation of the surrogate that is found within the tolerance, as a `Drive`.
+
+        `trace` holds the surrogate's outputs for `excitation`, and is stored with the model's for comparison.
+        """
         error_of = partial(self._error_of, excitation=excitation)
         model, error = smallest_model(self._surrogate.model, self._scale, self._corners, self._allowed_error, error_of)
         reduced = respond(model, excitation, self._line_accuracy * self._scale)
@@ -155,12 +177,17 @@ class TransientFit:
         return Drive(self._values, model, error + self._surrogate_error, traces, limit)
 
     def _covers_the_deck(self, excitation: Excitation) -> bool:
-        """Say whether the deck has a stop time, and the excitation reaches it."""
+        """Say whether the deck has a `.tran` stop time, and these input waveforms run all the way to it."""
         window = self._spec.window
         return window is not None and bool(excitation.times[-1] >= window.stop * (1 - 1e-9))
 
     def _error_of(self, model: Transfer, excitation: Excitation) -> float:
-        """Return a model's largest relative error in time. Unless that covers the deck's one run, also in frequency."""
+        """Return the largest difference between a model's outputs and the surrogate's, each over its output's scale.
+
+        It is measured in time, for `excitation`. Unless that covers the whole of the deck's only transient, it is also
+        measured over frequency, and the larger counts. If that one already misses the tolerance, it is returned at
+        once.
+        """
         error = difference(self._surrogate.model, model)
         in_frequency = 0.0
         if not (self._covers_the_deck(excitation) and self._spec.one_window):
@@ -171,7 +198,10 @@ class TransientFit:
         return max(in_frequency, float(abs(in_time / self._scale).max()))
 
     def _largest_weighted_gain(self, model: Transfer) -> float:
-        """Return the most that a model gives an output at any frequency, for the inputs' spectra and over its scale."""
+        """Return the peak over frequency and outputs of a model's response to the inputs, over that output's scale.
+
+        Each input counts with its spectrum over that of a step, and the inputs add as a root sum of squares.
+        """
         highest = ABOVE_CORNER * self._surrogate.corner
         grid = frequency_grid(model.poles, self._surrogate.slowest, highest, ERROR_POINTS_PER_DECADE)
         gains = []
@@ -181,7 +211,7 @@ class TransientFit:
         return max(gains)
 
     def _drive_by_table(self, trace: Trace) -> Drive:
-        """Return a drive without states, in which each output of `trace` is a PWL source."""
+        """Return a model without states: a PWL source for each output, which follows its waveform in `trace`."""
         table = tabulated(trace, self._allowed_error * self._scale)
         reduced = resampled(table, trace.times)
         error = float(abs((reduced - trace.values) / self._scale).max()) + self._surrogate_error
