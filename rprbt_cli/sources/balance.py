@@ -71,13 +71,13 @@ def without_small_gains(model: Transfer, scale: NDArray, tol: float) -> Transfer
 
     peak_per_gain = multiplicity(poles) * resonance_heights(poles) / abs(poles)  # of a mode, for |c b| = 1
     least_product = (NEGLIGIBLE_GAIN * tol / peak_per_gain)[:, None]
-    b = _parts_above(b, least_product / abs(c / scale).max(axis=1, keepdims=True))
-    c = _parts_above(c, least_product * scale)
+    b = _small_parts_zeroed(b, least_product / abs(c / scale).max(axis=1, keepdims=True))
+    c = _small_parts_zeroed(c, least_product * scale)
     used = b.any(axis=1) & c.any(axis=1)
     return transfer(model.D, model.laurent.M1, poles[used], b[used], c[used])
 
 
-def _parts_above(gains: NDArray, least: NDArray) -> NDArray:
+def _small_parts_zeroed(gains: NDArray, least: NDArray) -> NDArray:
     """Return the gains, with each real or imaginary part that is no larger than `least` set to zero."""
     return gains.real * (abs(gains.real) > least) + 1j * gains.imag * (abs(gains.imag) > least)
 

@@ -87,7 +87,7 @@ def read_source(kind: str, fields: Sequence[str], evaluate: Callable[[str], floa
     too. Raises StaysACard if the source cannot be read or modelled.
     """
     given = _numbers_by_keyword(_words(fields), evaluate, parameters)
-    function = _only_function(kind, given)
+    function = _waveform_keyword(kind, given)
     dc = given.get("dc")
     source = _waveform(function, given) if function else Stimulus(offset=dc[0] if dc else 0.0)
     source = source._replace(dc=dc[0] if dc else source.start)
@@ -162,7 +162,7 @@ def _number(word: str, evaluate: Callable[[str], float], parameters: bool) -> fl
     raise StaysACard(f"has the field {shown(word, 40)}, which is not a number, DC, AC, PULSE, SIN, EXP or PWL")
 
 
-def _only_function(kind: str, given: dict[str, list[float]]) -> str | None:
+def _waveform_keyword(kind: str, given: dict[str, list[float]]) -> str | None:
     """Return which of "pulse", "sin", "exp" and "pwl" is among a card's keywords `given`, or None if none is.
 
     Raises StaysACard if there are two, or an option that does not suit the `kind` of card: `m` is only for "i", and `r`

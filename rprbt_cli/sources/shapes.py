@@ -249,11 +249,11 @@ class ExponentialShape:
 
     def span(self, step: float) -> float:
         """Return the time by which both edges have settled."""
-        return max(delay + SETTLED * tau for delay, tau in self._edges(step))
+        return max(delay + SETTLED * tau for delay, tau in self._rise_and_fall(step))
 
     def edge(self, window: TimeWindow) -> float:
         """Return the shorter time constant."""
-        return min(tau for _, tau in self._edges(window.step))
+        return min(tau for _, tau in self._rise_and_fall(window.step))
 
     def points(self, window: TimeWindow, accuracy: float) -> float:
         """Return about how many points `polyline` has."""
@@ -261,14 +261,14 @@ class ExponentialShape:
 
     def polyline(self, window: TimeWindow, accuracy: float) -> Polyline:
         """Return samples along both edges, so close that straight lines between them are within `accuracy`."""
-        edges = self._edges(window.step)
+        edges = self._rise_and_fall(window.step)
         grids = [_grid(delay, min(delay + SETTLED * tau, window.stop), _spacing(tau, accuracy)) for delay, tau in edges]
         times = np.unique(np.concatenate(grids))
         up, down = (-np.expm1(-np.maximum(times - delay, 0) / tau) for delay, tau in edges)
         rise_delay, _ = edges[0]
         return Polyline(times, np.where(times > rise_delay, up - down, 0.0))
 
-    def _edges(self, step: float) -> list[tuple[float, float]]:
+    def _rise_and_fall(self, step: float) -> list[tuple[float, float]]:
         """Return (delay, time constant) for the rise and then for the fall, with defaults from the `.tran` step."""
         timing = ExponentialTimes(*self.given)
         rise_delay = timing.rise_delay or step

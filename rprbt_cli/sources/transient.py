@@ -155,7 +155,7 @@ class _Stretch(NamedTuple):
         values = [at_high]
         while len(j):
             inner = low + PROBE_PLACE * (high - low)
-            at_inner = self._probe(j, inner)
+            at_inner = self._outputs_at(j, inner)
             times.append(self.times[j] + inner)
             values.append(at_inner)
 
@@ -176,7 +176,7 @@ class _Stretch(NamedTuple):
         """Return the outputs at the offset h[k] into interval j[k], a row for each k, given `growth` = e^{ph} − 1."""
         return self.start[j] + h[:, None] * self.ramp[j] + ((growth * self.free[j]) @ self.C.T).real
 
-    def _probe(self, j: NDArray, h: NDArray) -> NDArray:
+    def _outputs_at(self, j: NDArray, h: NDArray) -> NDArray:
         """Return the outputs at the offset h[k] into interval j[k], a row for each k."""
         parts = [self._outputs(j[some], h[some], _growth(self.poles, h[some])) for some in _batches(len(j))]
         return np.concatenate(parts)

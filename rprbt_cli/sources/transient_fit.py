@@ -171,12 +171,12 @@ class TransientFit:
         model, error = smallest_model(self._surrogate.model, self._scale, self._corners, self._allowed_error, error_of)
         reduced = respond(model, excitation, self._line_accuracy * self._scale)
         limit = None
-        if self._covers_the_deck(excitation):
+        if self._reaches_stop_time(excitation):
             limit = f"what the sources deliver is verified for transients up to {self._window.stop:g} s"
         traces = (trace, resampled(reduced, trace.times))
         return Drive(self._values, model, error + self._surrogate_error, traces, limit)
 
-    def _covers_the_deck(self, excitation: Excitation) -> bool:
+    def _reaches_stop_time(self, excitation: Excitation) -> bool:
         """Say whether the deck has a `.tran` stop time, and these input waveforms run all the way to it."""
         window = self._spec.window
         return window is not None and bool(excitation.times[-1] >= window.stop * (1 - 1e-9))
@@ -190,7 +190,7 @@ class TransientFit:
         """
         error = difference(self._surrogate.model, model)
         in_frequency = 0.0
-        if not (self._covers_the_deck(excitation) and self._spec.one_window):
+        if not (self._reaches_stop_time(excitation) and self._spec.one_window):
             in_frequency = self._largest_weighted_gain(error)
         if not in_frequency <= self._spec.tol:
             return in_frequency

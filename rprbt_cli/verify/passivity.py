@@ -55,7 +55,7 @@ def check_passivity(
         return Passivity(False, np.inf, np.zeros(0))
     omega = wide_grid(poles, band)
     if model.order and not by_structure:
-        edges = np.unique(np.concatenate([omega, _crossings(model, sizes)]))
+        edges = np.unique(np.concatenate([omega, _loss_sign_changes(model, sizes)]))
         omega = np.concatenate([edges, (edges[1:] + edges[:-1]) / 2])
 
     J = model.laurent.signature[:, None]
@@ -143,7 +143,7 @@ def gains(metric: Metric, H: NDArray) -> NDArray:
     return result
 
 
-def _crossings(model: ModalModel, sizes: NDArray) -> NDArray:
+def _loss_sign_changes(model: ModalModel, sizes: NDArray) -> NDArray:
     """Return the ω at which the model may turn from passive to active: |Im λ| for the zeros λ of H(s) + H(−s)ᵀ.
 
     H is its port matrix. `sizes`, each port's smallest |H_jj| in the band, scales the eigenproblem.

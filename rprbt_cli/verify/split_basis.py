@@ -143,8 +143,8 @@ class SplitBasis:
         signs = self._random_signs[rows]
         runs = len(signs) // SKETCH_ROWS
         end = runs * SKETCH_ROWS
-        folded = x[:, :end].reshape(len(x), runs, SKETCH_ROWS)
-        result = np.einsum("kij,ij->jk", folded, signs[:end].reshape(runs, SKETCH_ROWS))
+        in_runs = x[:, :end].reshape(len(x), runs, SKETCH_ROWS)
+        result = np.einsum("kij,ij->jk", in_runs, signs[:end].reshape(runs, SKETCH_ROWS))
         result[: len(signs) - end] += (x[:, end:] * signs[end:]).T
         return np.roll(result, rows.start, axis=0)
 

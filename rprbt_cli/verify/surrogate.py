@@ -96,7 +96,7 @@ class Surrogate(GreedyKrylov):
         """
         samples = self.original.samples
         omega = band_grid(self.original.band, self.modal.all_poles(), per_decade=6, linear=24)
-        residual = self._residuals(omega)
+        residual = self._residual_norms(omega)
         residual[np.isin(omega, list(samples))] = 0
         peaks = omega[local_maxima(np.nan_to_num(residual))]
         solved = np.log(sorted(samples))
@@ -234,7 +234,7 @@ class Surrogate(GreedyKrylov):
         self.model = self._projected.model
         self.modal, self.vectors = decompose(self.model, self.original.band, self.original.sizes(), MAX_MODE_CONDITION)
 
-    def _residuals(self, omega: NDArray) -> NDArray:
+    def _residual_norms(self, omega: NDArray) -> NDArray:
         """Estimate how badly the model's solution fails the full circuit's equations: one number for each ω.
 
         The circuit is not solved. The error in S goes with the square of the result, so its peaks show where to solve

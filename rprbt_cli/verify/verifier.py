@@ -139,13 +139,13 @@ class Verifier:
         # In a network of little loss the tidying can itself spoil DC, or even the last resort, the surrogate's model.
         only_dc_spoilt = result.error <= limit and not self._keeps_dc(tidy)
         if only_dc_spoilt or candidate is self.surrogate.model:
-            for model in filter(self._keeps_dc, self._less_tidy(modes)):
+            for model in filter(self._keeps_dc, self._with_fewer_corrections(modes)):
                 other = self._tested(model, limit, by_structure)
                 if other.sound and other.error <= limit:
                     return other
         return result
 
-    def _less_tidy(self, modes: ModalModel) -> Iterator[ModalModel]:
+    def _with_fewer_corrections(self, modes: ModalModel) -> Iterator[ModalModel]:
         """Yield versions of the model with ever fewer corrections of round-off, ending with the model as it is.
 
         They are fallbacks for when the corrections spoil it. Those are: zeroing tiny couplings, matching the DC value,

@@ -40,9 +40,9 @@ class Terminated:
         self._damped = damped
         self._probe = np.random.default_rng(0).standard_normal(len(equations.ports))
         place = _elimination_places(equations)
-        room = max(1, KEPT_TERMS // (_count_terms(equations) + 1))
-        self._parents = lru_cache(room)(_Trees(equations, place, room).parents)
-        self._matrices = lru_cache(room)(partial(_TreeMatrices, equations, place))
+        cache_size = max(1, KEPT_TERMS // (_count_terms(equations) + 1))
+        self._parents = lru_cache(cache_size)(_Trees(equations, place, cache_size).parents)
+        self._matrices = lru_cache(cache_size)(partial(_TreeMatrices, equations, place))
 
     def at(self, frequency: float, z0: float) -> "Factored":
         """Return the circuit factored at `frequency` hertz and `z0` ohms. Raises Unsolvable if it is singular there."""
@@ -193,18 +193,18 @@ class _Trees:
     order.
     """
 
-    def __init__(self, equations: PortEquations, place: NDArray, room: int) -> None:
+    def __init__(self, equations: PortEquations, place: NDArray, cache_size: int) -> None:
         pencil = equations.pencil
         self._last_first = np.concatenate([[0], 1 + np.argsort(-place[: pencil.voltages])]).astype(np.int32)
         self._number = np.argsort(self._last_first).astype(np.int32)
         self._ports = equations.ports
         outputs = equations.transconductances.outputs
-        self._sources = replace(outputs, value=abs(outputs.value)).take(outputs.value != 0)
-        self._admittances = lru_cache(room)(pencil.admittances)
+        self._g_cards = replace(outputs, value=abs(outputs.value)).take(outputs.value != 0)
+        self._admittances = lru_cache(cache_size)(pencil.admittances)
 
     def parents(self, omega: float, z0: float) -> bytes:
         """Return each node's parent at this ω and z0, as the bytes of an int32 array so that it can be a cache key."""
         terminations = Branches(self._ports.a, self._ports.b, np.full(len(self._ports), 1 / z0))
-        admittances = joined([self._admittances(omega), self._sources, terminations])
+        admittances = joined([self._admittances(omega), self._g_cards, terminations])
         parent = cluster_parents(len(self._number), admittances.renumbered(self._number), CLUSTER_DECADES)
         return self._last_first[parent[self._number]].tobytes()
