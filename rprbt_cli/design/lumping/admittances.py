@@ -55,7 +55,10 @@ _UNKNOWN = NodeAdmittance(UNKNOWN_SIEMENS)
 
 
 class AdmittanceEstimator:
-    """Estimates for the devices of one design, each kind once. A call draws what the cards at its pins do."""
+    """Estimates roughly, from its card alone, the admittance that a device shows at each of its nodes.
+
+    At a pin of a subcircuit call it is the sum over the cards at that pin. Like devices are estimated only once.
+    """
 
     def __init__(self, deck: Deck, blocks: Sequence[Block]) -> None:
         self._deck = deck
@@ -70,7 +73,10 @@ class AdmittanceEstimator:
         return self._estimate(element, self._parameters[scope], 0)
 
     def _estimate(self, element: Element, parameters: Parameters, depth: int) -> list[NodeAdmittance]:
-        """Return the admittance at each node of a card that lies `depth` calls below the device."""
+        """Return the admittance at each node of a card, with UNKNOWN_SIEMENS wherever it cannot be estimated.
+
+        `depth` counts the subcircuit calls that have been entered to reach the card.
+        """
         count = len(element.nodes)
         assignments = (field for field in element.card.fields if "=" in field)
         key = (parameters, element.card.kind, element.kind, count, model_name(element), *element.fields, *assignments)
@@ -79,14 +85,18 @@ class AdmittanceEstimator:
                 if element.subcircuit:
                     found = self._at_pins(element, parameters, depth)
                 else:
-                    found = _at_first_nodes(element, parameters)
+                    found = _primitive_admittances(element, parameters)
             except InputError:  # the simulator may still know the value
                 found = []
             self._known[key] = (found + [_UNKNOWN] * count)[:count]
         return self._known[key]
 
     def _at_pins(self, call: Element, caller: Parameters, depth: int) -> list[NodeAdmittance]:
-        """Return the admittance at each pin of a call, or nothing if its subcircuit does not tell."""
+        """Return the admittance at each pin of an X card, from the cards inside, times its `m=`.
+
+        `caller` are the parameters of the scope that holds the card, and `depth` counts the calls entered so far. The
+        list is empty if the subcircuit is unknown, incomplete, empty, or nested too deep.
+        """
         scope = call.subcircuit
         if scope not in self._cards or depth == MOST_CALL_DEPTH or scope.missing:
             return []
@@ -97,7 +107,7 @@ class AdmittanceEstimator:
         return [self._at_node(cards, fold(pin), inner, depth + 1).times(copies) for pin in scope.pins]
 
     def _at_node(self, cards: ScopeCards, node: str, parameters: Parameters, depth: int) -> NodeAdmittance:
-        """Return the sum over all cards of a subcircuit at one of its folded nodes."""
+        """Return the summed admittance of all of a subcircuit's `cards` at the node with this lower-case name."""
         total = _UNCONNECTED
         for element in cards.others_at.get(node, ()):
             for own, admittance in zip(element.nodes, self._estimate(element, parameters, depth), strict=True):
@@ -112,15 +122,18 @@ class AdmittanceEstimator:
 
 
 def model_name(element: Element) -> str:
-    """Return the folded name of a device's model or subcircuit, as far as the card shows it."""
+    """Return the lower-case name of a device's model or subcircuit, as far as the card shows it, or else ""."""
     if element.subcircuit:
         return fold(element.subcircuit.name)
     names = element.fields or element.nodes
     return fold(names[-1]) if names else ""
 
 
-def _at_first_nodes(element: Element, parameters: Parameters) -> list[NodeAdmittance]:
-    """Return the admittances at the first nodes of a card that is no call. Those at the rest are unknown."""
+def _primitive_admittances(element: Element, parameters: Parameters) -> list[NodeAdmittance]:
+    """Return the estimated admittances at the nodes of a card that is no subcircuit call, in the card's order.
+
+    The list covers only the leading nodes whose role is known. It is empty for a kind of device that is not known.
+    """
     card = element.card
     assignments = split_assignments(unbracket(card.fields[1:]))[1]
 
@@ -141,7 +154,10 @@ def _at_first_nodes(element: Element, parameters: Parameters) -> list[NodeAdmitt
 
 
 def _is_mosfet(element: Element) -> bool:
-    """Tell an M card, or a compiled model or undefined subcircuit with four nodes that is named like a transistor."""
+    """Tell whether a card is a MOSFET with drain, gate, source and bulk.
+
+    It is an M card with at least four nodes, or an N or X card with four whose model is named like nfet, pmos or nch.
+    """
     kind = element.card.kind
     count = len(element.nodes)
     if kind == "m":
@@ -150,7 +166,10 @@ def _is_mosfet(element: Element) -> bool:
 
 
 def _of_mosfet(width: float, length: float) -> list[NodeAdmittance]:
-    """Return the admittances at drain, gate, source and bulk. The width is that of all `nf` fingers together."""
+    """Return the estimated admittances at drain, gate, source and bulk.
+
+    `width` and `length` are in metres, and the width is that of all `nf` fingers together.
+    """
     edge_farads = EDGE_FARADS_PER_WIDTH * width
     channel = NodeAdmittance(CHANNEL_SIEMENS * width / length, edge_farads)
     gate = NodeAdmittance(0.0, OXIDE_FARADS_PER_AREA * width * length + edge_farads / 2)
@@ -159,7 +178,10 @@ def _of_mosfet(width: float, length: float) -> list[NodeAdmittance]:
 
 
 def _of_junction_device(kind: str) -> list[NodeAdmittance]:
-    """Return the admittances at the nodes of a diode, bipolar transistor, JFET or MESFET, and nothing for others."""
+    """Return typical admittances at the nodes of a diode, bipolar transistor, JFET or MESFET.
+
+    `kind` is the card's letter: d, q, j or z. For any other the list is empty.
+    """
     forward = NodeAdmittance(JUNCTION_SIEMENS, JUNCTION_FARADS)
     if kind == "d":
         return [forward, forward]
@@ -171,7 +193,10 @@ def _of_junction_device(kind: str) -> list[NodeAdmittance]:
 
 
 def _of_passive(kind: str, value: float) -> NodeAdmittance:
-    """Return the admittance at an end of an R, C or L. An inductor, or a resistor near zero, counts as unknown."""
+    """Return the admittance at an end of an R, C or L, whose `kind` is r, c or l, with its value in SI units.
+
+    An inductor, or a resistor near zero, counts as the large conductance UNKNOWN_SIEMENS.
+    """
     if kind == "c":
         return NodeAdmittance(0.0, abs(value))
     if kind == "r" and value:

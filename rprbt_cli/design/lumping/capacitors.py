@@ -23,9 +23,15 @@ Spread = list[tuple[int, float]]  # nodes, each with its share of a bundle
 
 
 def lump_capacitors(capacitors: Branches, nets: Sequence[LumpedNet], fixed: NDArray, seconds: float) -> Branches:
-    """Return the capacitors on the nodes that the nets keep. Their moves may add up to a Σ C·R of about `seconds`.
+    """Move the capacitors of the lumped `nets` onto the nodes that those nets keep, and combine them into few cards.
 
-    An end at a `fixed` node stays. If both ends do, so does the card.
+    Return the circuit's complete new set of capacitors. An end does not move if it is on none of the nets, or at a node
+    in the mask `fixed`; a capacitor with two such ends is returned as it is. The total capacitance between two nets, or
+    a net and ground, is kept. A capacitor within one net follows its nodes, and vanishes if they merge.
+
+    Each end is first shared among the kept nodes so that Elmore delays stay the same. Small shares are then moved
+    together to save cards. `seconds` is about how far that may shift a net's delays: the sum of each moved C times the
+    resistance R that it is moved across.
     """
     n = len(fixed)
     group = np.arange(n)  # a node that stays is a group of its own, and the other nodes of net j are group n + j
@@ -58,7 +64,13 @@ def lump_capacitors(capacitors: Branches, nets: Sequence[LumpedNet], fixed: NDAr
 def _spread_bundles(
     capacitors: Branches, group: NDArray, nets: Sequence[LumpedNet], seconds: float
 ) -> dict[tuple[int, int], Spread]:
-    """Return how each bundle is spread on each of its lumped nets, by that net's group and the other's."""
+    """Decide on which kept nodes of each lumped net its capacitance to each neighbour goes.
+
+    `group` labels each of the n nodes: n + j for one that may move on nets[j], and else its own number. A bundle is all
+    capacitors between two groups. The result maps (a net's group, the other group) to pairs of a kept node and its
+    share of that bundle; the shares sum to 1. Small shares are moved together, within a delay error of about `seconds`:
+    the sum of each moved C times the R that it crosses.
+    """
     n = len(group)
     near = np.r_[capacitors.a, capacitors.b]
     far = np.r_[capacitors.b, capacitors.a]
@@ -82,9 +94,12 @@ def _spread_bundles(
 
 
 def _move_small_bundles_to_hub(farads: NDArray, net: LumpedNet, seconds: float) -> NDArray:
-    """Return farads[bundle, node] with whole bundles moved to the hub, the cheapest first, up to Σ C·R = `seconds`.
+    """Return a copy of farads[bundle, kept node] with the small bundles moved whole to the net's most central node.
 
-    The hub is the node nearest to all the load, among the open ones if any. The largest bundle fills the gaps left.
+    A bundle is the net's capacitance to one neighbour. That node, the hub, has the least Σ R·C to all the capacitance,
+    among the net's open nodes (such as pins) if it has any. Bundles move, the cheapest first, while the sum of each
+    moved C times its resistance to the hub is within `seconds`. The largest bundle, unless it moved too, is then spread
+    anew so that each node keeps its total capacitance as far as possible.
     """
     load = farads.sum(axis=0)
     total = farads.sum(axis=1)
@@ -102,7 +117,11 @@ def _move_small_bundles_to_hub(farads: NDArray, net: LumpedNet, seconds: float) 
 
 
 def _gather_small_parts(farads: NDArray, net: LumpedNet, seconds: float) -> NDArray:
-    """Return farads[bundle, node] with small parts moved to their bundle's main node; Σ C·R ≤ `seconds` a node."""
+    """Return a copy of farads[bundle, kept node] with small entries added to the largest entry of their bundle.
+
+    A bundle is the net's capacitance to one neighbour, and its total is kept. Entries leave each node, the cheapest
+    first, while the sum of each C times the resistance that it is moved across is within `seconds` for that node.
+    """
     main = farads.argmax(axis=1)
     cost = farads * net.ohms[main]
     order = np.argsort(cost, axis=0, kind="stable")
@@ -115,9 +134,10 @@ def _gather_small_parts(farads: NDArray, net: LumpedNet, seconds: float) -> NDAr
 
 
 def _pair_up(ours: Spread, theirs: Spread) -> Iterator[tuple[int, int, float]]:
-    """Yield the two nodes and the share of each card that joins two spreads of one bundle.
+    """Split the capacitance between two nets into few capacitors. Yield (our node, their node, share) for each.
 
-    The largest shares are paired first, by the north-west corner rule, which takes few cards.
+    `ours` and `theirs` list the nodes on either net with the share of the total that each must get. The largest shares
+    are paired first, and what is left of one goes to the next partner: the north-west corner rule.
     """
     ours = sorted(ours, key=lambda entry: entry[1])
     theirs = sorted(theirs, key=lambda entry: entry[1])

@@ -14,9 +14,10 @@ SURE_JUNCTION_DEGREE = 12  # a node with more neighbours is a junction without c
 
 
 def find_junctions(resistors: Branches, cluster: NDArray) -> NDArray:
-    """Return the nodes outside the clusters (−1) whose elimination would add more resistors than it saves.
+    """Return the branch points of a net that are worth keeping, as eliminating them would add more than it saves.
 
-    This is a minimum-degree elimination on the graph alone, in which each cluster is one node that stays.
+    `cluster` numbers each node's set of merged terminals, and is −1 for the inner nodes, which are the candidates. They
+    are found by a minimum-degree elimination on the graph alone, in which each cluster is one node that stays.
     """
     vertex = np.where(cluster < 0, np.arange(len(cluster)), -1 - cluster)  # clusters get the negative numbers
     neighbours: dict[int, set[int]] = defaultdict(set)
@@ -41,9 +42,10 @@ def find_junctions(resistors: Branches, cluster: NDArray) -> NDArray:
 
 
 def farthest_points(volts: NDArray, candidates: NDArray, taken: NDArray, radius: float) -> list[int]:
-    """Choose candidates, the farthest first, until each is within `radius` of one that is chosen or `taken`.
+    """Return a well-spread subset of the `candidates` nodes, picking each time the farthest from all picked so far.
 
-    The distance of two nodes is that between their rows of `volts`.
+    The nodes in `taken` count as picked, but are not returned. Picking stops when every candidate is within `radius` of
+    a picked node. The distance of two nodes is the Euclidean one between their rows of `volts`.
     """
 
     def distance_to(node: int) -> NDArray:

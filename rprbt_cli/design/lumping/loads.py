@@ -16,10 +16,10 @@ from rprbt_cli.formats.spice.syntax.cards import fold
 
 @dataclass(frozen=True)
 class Loads:
-    """Arrays by node.
+    """For each node of the parasitics: whether it may merge with others, and the estimated admittance attached to it.
 
-    Fingers of one transistor have the same model and the same nets, so their currents rise and fall together. They
-    are one family.
+    Fingers of one transistor have the same model and the same nets, so their currents rise and fall together. They are
+    one family.
     """
 
     movable: NDArray  # marks the terminals whose devices may move
@@ -32,7 +32,11 @@ class Loads:
 
 
 def estimate_loads(assembly: Assembly, circuit: Circuit, movable_nodes: Sequence[int], net_of: NDArray) -> Loads:
-    """Return the loads at the nodes of the assembly's `circuit`. `net_of` labels the nodes that resistors join."""
+    """Estimate the conductance and capacitance attached to each node of `circuit`, and mark which nodes must stay.
+
+    The circuit has the assembly's node numbers, and `net_of` labels the nodes that resistors join. The devices at
+    `movable_nodes` may move, unless an inductor or a short ends there. All other terminals, and such ends, must stay.
+    """
     n = circuit.nodes
     other_wires = joined([circuit.inductors, circuit.shorts])
     is_open = np.zeros(n, bool)
@@ -52,7 +56,11 @@ def estimate_loads(assembly: Assembly, circuit: Circuit, movable_nodes: Sequence
 
 
 def _nodes_without_dc_load(block: Block) -> set[str]:
-    """Return the nodes that stay only because they are probed, or hold a capacitor that is left as it is."""
+    """Return the lower-case nodes that must stay but through which no unknown DC current leaves the net.
+
+    They are probed and not pinned, or are on a held capacitor. Subcircuit pins, and nodes of a held R or L, are left
+    out.
+    """
     is_capacitor = block.rows.of("c")
     only_probed = block.observed - block.pinned
     at_held_capacitors = block.cards.nodes_of(~block.free & is_capacitor)
@@ -61,7 +69,11 @@ def _nodes_without_dc_load(block: Block) -> set[str]:
 
 
 def _device_admittances(assembly: Assembly, net_of: NDArray) -> tuple[sp.csr_array, NDArray, NDArray]:
-    """Return by node what the devices there draw: siemens for each family, farads, and the largest sensitivity."""
+    """Estimate the devices' admittance at each node. Return (siemens, farads, sensitivity), each indexed by node.
+
+    `siemens` has a column for each family: devices with the same model and nets, which switch together. `sensitivity`
+    is how much the node's voltage matters to its most sensitive device, from 0 to 1. `net_of` gives each node's net.
+    """
     estimator = AdmittanceEstimator(assembly.deck, assembly.blocks)
     terminals = {(assembly.block_of[node], fold(assembly.names[node])): node for node in assembly.terminals}
 

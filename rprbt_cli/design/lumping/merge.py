@@ -38,9 +38,11 @@ class _LumpedPiece(NamedTuple):
 def lump_nets(
     assembly: Assembly, circuit: Circuit, movable: Sequence[int], settings: Settings, progress: Progress
 ) -> tuple[Circuit, NDArray]:
-    """Return the lumped circuit on the same node numbers, and for each node the one to which its devices move.
+    """Merge the device terminals of each net that are at nearly one voltage, and rebuild its R and C on fewer nodes.
 
-    Only the `movable` terminals move. If lumping would spoil passivity, the circuit is returned as it is.
+    Return the new circuit, on the same node numbers, and for each node the node to which its devices move, which is
+    itself if they stay. Only the `movable` terminals move. `settings.merge_terminals` is the voltage difference that
+    may be neglected, as a fraction of the signal swing. If the result would not be passive, nothing is changed.
     """
     target = np.arange(circuit.nodes)
     if not movable:
@@ -76,7 +78,7 @@ def lump_nets(
 
 
 def _indices_by_label(label: NDArray) -> list[NDArray]:
-    """Return, for each value among the labels, the indices that carry it."""
+    """Group the indices of `label` by its value: return one array for each distinct value, in ascending order."""
     if not len(label):
         return []
     order = np.argsort(label, kind="stable")
@@ -84,15 +86,16 @@ def _indices_by_label(label: NDArray) -> list[NDArray]:
 
 
 def _on_own_nodes(resistors: Branches) -> tuple[NDArray, Branches]:
-    """Return the nodes of some resistors, and the resistors with ends that index those nodes."""
+    """Return the sorted nodes that these resistors touch, and the resistors with ends that index that array."""
     nodes, ends = np.unique(np.r_[resistors.a, resistors.b], return_inverse=True)
     return nodes, Branches.of(ends[: len(resistors)], ends[len(resistors) :], resistors.value)
 
 
 def _cut_to_size(resistors: Branches, chosen: NDArray, is_terminal: NDArray) -> Iterator[NDArray]:
-    """Yield the `chosen` resistors, which are connected, in connected pieces that are small enough to lump.
+    """Split one net into connected pieces small enough for dense matrices. Yield the resistor indices of each.
 
-    A piece that is too large is halved by distance from a node at its rim.
+    `chosen` are the indices of the net's resistors, and `is_terminal` is a mask over all nodes. A piece with too many
+    nodes or terminals is halved, by the number of resistors on the way from a node at its rim.
     """
     nodes, local = _on_own_nodes(resistors.take(chosen))
     n = len(nodes)
@@ -110,7 +113,10 @@ def _cut_to_size(resistors: Branches, chosen: NDArray, is_terminal: NDArray) -> 
 
 
 def _with_borders_fixed(loads: Loads, resistors: Branches, pieces: Sequence[NDArray]) -> Loads:
-    """Return the loads with each node that two pieces share treated as a pin of both."""
+    """Return a copy of `loads` in which each node that two pieces of a net share is treated as a pin.
+
+    It must stay, its devices may not move, and any current may flow through it. `pieces` hold indices of `resistors`.
+    """
     pieces_at = np.zeros(len(loads.fixed), int)
     for piece in pieces:
         pieces_at[np.r_[resistors.a[piece], resistors.b[piece]]] += 1  # a repeated index counts once
@@ -125,7 +131,12 @@ def _with_borders_fixed(loads: Loads, resistors: Branches, pieces: Sequence[NDAr
 
 
 def _lump_piece(resistors: Branches, loads: Loads, omega: float, drop: float) -> LumpedNet | None:
-    """Lump these connected resistors. Return None if no terminal could move, or if that would not pay or is unsafe."""
+    """Merge the device terminals on these connected resistors, and return the smaller net that replaces them.
+
+    `drop` is the voltage difference that may be neglected, as a fraction of the swing, with capacitive currents taken
+    at `omega` rad/s. Return None if no terminal may move, the resistances span too wide a range, a matrix is singular,
+    or no accurate replacement is as cheap as the original.
+    """
     nodes, local = _on_own_nodes(resistors)
     if not loads.movable[nodes].any() or local.value.max() > MOST_RESISTANCE_RATIO * local.value.min():
         return None
@@ -136,7 +147,11 @@ def _lump_piece(resistors: Branches, loads: Loads, omega: float, drop: float) ->
 
 
 def _with_lumped_pieces(circuit: Circuit, lumped: Sequence[_LumpedPiece], loads: Loads, seconds: float) -> Circuit:
-    """Return the circuit with the pieces' new resistors, and their capacitors moved by an RC of about `seconds`."""
+    """Return the circuit with each lumped net's new resistors for its old ones, and capacitors on its kept nodes.
+
+    `seconds` is about how far moving capacitors may shift a net's delays: the sum of each C times the R that it
+    crosses.
+    """
     stays = np.ones(len(circuit.resistors), bool)
     for piece in lumped:
         stays[piece.resistors] = False
@@ -149,7 +164,7 @@ def _with_lumped_pieces(circuit: Circuit, lumped: Sequence[_LumpedPiece], loads:
 def _away_from_negative_capacitors(
     lumped: Sequence[_LumpedPiece], circuit: Circuit, net_of: NDArray
 ) -> list[_LumpedPiece]:
-    """Return the pieces of the nets that no negative capacitor touches."""
+    """Return those of the `lumped` pieces whose nets no negative capacitor touches. `net_of` gives each node's net."""
     negative = circuit.capacitors.take(circuit.capacitors.value < 0)
     on_touched_net = np.isin(net_of, net_of[np.r_[negative.a, negative.b]])
     on_touched_net[0] = False

@@ -18,7 +18,11 @@ _MOST_NODES = {"m": 4, "q": 4, "j": 3, "z": 3, "d": 2, "r": 3, "c": 3, "l": 2}  
 
 
 def movable_terminals(assembly: Assembly, roles: FileRoles) -> dict[int, list[FieldSpan]]:
-    """Return each terminal whose devices may move to another node, with the places where their cards name it."""
+    """Map each terminal whose devices may be reconnected to another node to the fields of their cards that name it.
+
+    The keys are the assembly's node numbers. A terminal is left out if it is pinned, probed, ground, or split into
+    copies, or if any card that names it cannot be rewritten.
+    """
     deck = assembly.deck
     copies = Counter((assembly.block_of[node], assembly.names[node]) for node in assembly.terminals)
     node_spans: dict[int, list[FieldSpan | None]] = {}  # by the position of the card
@@ -41,7 +45,11 @@ def movable_terminals(assembly: Assembly, roles: FileRoles) -> dict[int, list[Fi
 
 
 def _renamable_nodes(deck: Deck, element: Element, roles: FileRoles) -> list[FieldSpan | None]:
-    """Return where each of `element.nodes` is written, or None if it may be no node or cannot be rewritten alone."""
+    """Return for each of `element.nodes` its place in the deck's text, or None if it must not be renamed.
+
+    It must not if the field may be a model's name, if it stands in brackets, if the card is no X card or known kind of
+    device, or if the file may not be rewritten.
+    """
     card = element.card
     spans: list[FieldSpan | None] = [None] * len(element.nodes)
     count = len(element.nodes) if card.kind == "x" else _MOST_NODES.get(card.kind, 0)
@@ -55,7 +63,10 @@ def _renamable_nodes(deck: Deck, element: Element, roles: FileRoles) -> list[Fie
 
 
 def move_terminals(assembly: Assembly, movable: Mapping[int, Sequence[FieldSpan]], target: NDArray) -> Edits:
-    """Return the edits that give each movable terminal the name of its `target`, and change nothing else on a line."""
+    """Return the edits that reconnect the devices at each node i to node target[i], by renaming it on their cards.
+
+    `movable` gives the fields that name each node. Nothing else on a line changes.
+    """
     renamings: dict[int, list[tuple[FieldSpan, str]]] = defaultdict(list)  # by the position of the line
     for node in np.flatnonzero(target != np.arange(len(target))).tolist():
         name = assembly.node_name(assembly.block_of[node], target[node])

@@ -38,10 +38,11 @@ LEAST_LOAD_SIEMENS = 1e-15  # so that a cluster that draws nothing has weights t
 
 @dataclass(frozen=True)
 class LumpedNet:
-    """A net's `nodes` give way to the `kept` ones, with `resistors` between them. `open` marks some of the kept.
+    """A net after merging terminals: its `nodes` give way to the fewer `kept` ones, with new `resistors` between them.
 
-    The devices of nodes[i] move to kept[cluster[i]], and a charge on it would flow to kept[k] by shares[i, k].
-    `ohms` is the resistance between each two kept nodes.
+    The devices of nodes[i] move to kept[cluster[i]], and a charge on it would flow to kept[k] by the fraction
+    shares[i, k]. `ohms` is the resistance between each two kept nodes. `open` marks the kept nodes, such as pins,
+    through which an unknown current may enter or leave the net.
     """
 
     nodes: NDArray
@@ -53,8 +54,11 @@ class LumpedNet:
     resistors: Branches
 
 
-class _LoadedNet(NamedTuple):
-    """A net with the currents that its loads draw. The other arrays are by node."""
+class _NetWithCurrents(NamedTuple):
+    """A net's resistive impedance matrix, with the currents that its devices and capacitors are estimated to draw.
+
+    Currents are for each volt of signal swing, so `Z @ patterns` gives node voltages as fractions of the swing.
+    """
 
     Z: NDArray  # the impedance matrix, up to a constant
     patterns: NDArray  # each column is a set of currents that sums to 0
@@ -66,7 +70,7 @@ class _LoadedNet(NamedTuple):
 
 
 class _OnClusters(NamedTuple):
-    """A net as seen from its clusters."""
+    """A net reduced to one node for each cluster, which is a set of its nodes that merge."""
 
     cluster: NDArray  # of each node, or −1
     W: NDArray  # W[i, k] is the share of cluster k's current that node i draws
@@ -75,8 +79,14 @@ class _OnClusters(NamedTuple):
 
 
 def lump_net(nodes: NDArray, resistors: Branches, loads: Loads, omega: float, drop: float) -> LumpedNet | None:
-    """Lump the connected `resistors`, whose ends index `nodes`. Return None if the net is better left as it is."""
-    net = _loaded_net(nodes, resistors, loads, omega)
+    """Merge the terminals of one net that are at nearly one voltage, and fit few resistors between the nodes left.
+
+    The ends of the connected `resistors` index `nodes`, which are circuit node numbers; the result uses those numbers.
+    `drop` is the voltage difference that may be neglected, as a fraction of the swing, with capacitive currents taken
+    at `omega` rad/s. If no fit is found, terminals are grouped again at a half and a quarter of it. Return None if too
+    few terminals merge, or no accurate replacement is as cheap as the original.
+    """
+    net = _net_with_currents(nodes, resistors, loads, omega)
     terminals = np.flatnonzero(loads.movable[nodes] | net.fixed)
     tree = _cluster_tree(net, terminals, loads.sensitivity[nodes[terminals]])
     for allowed in drop / 2 ** np.arange(DROP_ATTEMPTS):
@@ -90,9 +100,15 @@ def lump_net(nodes: NDArray, resistors: Branches, loads: Loads, omega: float, dr
 
 
 def _cheapest_lumping(
-    net: _LoadedNet, resistors: Branches, cluster: NDArray, allowed: float, drop: float
+    net: _NetWithCurrents, resistors: Branches, cluster: NDArray, allowed: float, drop: float
 ) -> LumpedNet | None:
-    """Try the clusters alone and, if that gives a mesh, with junctions. Nothing may cost more than the original."""
+    """Return the replacement of a net with the fewest resistors and nodes found, or None if none fits as cheaply.
+
+    It may cost no more than the original `resistors`. `cluster` numbers each node's set of merged terminals, or is −1.
+    The clusters alone are tried first. If they need a dense mesh, or fail, branch points of the wiring are kept too.
+    `allowed` limits the voltage error at removed nodes, and `drop` scales that of the resistor fit; both are fractions
+    of the swing.
+    """
     best = None
     most_cost = _cost(len(resistors), len(cluster))
     for candidate in chain([cluster], _with_junctions(net, resistors, cluster, allowed)):
@@ -110,9 +126,15 @@ def _cost(resistors: int, nodes: int) -> int:
 
 
 def _lump_on_clusters(
-    net: _LoadedNet, cluster: NDArray, allowed: float, drop: float, most_cost: int
+    net: _NetWithCurrents, cluster: NDArray, allowed: float, drop: float, most_cost: int
 ) -> LumpedNet | None:
-    """Return the net on these clusters, by its own node numbers, or None if no resistors within that cost fit it."""
+    """Return the net rebuilt with one node for each cluster and the sparsest resistor mesh that fits, or None.
+
+    `cluster` numbers each node's set of merged terminals, or is −1. Further nodes are kept until the voltage error at
+    the removed ones is within `allowed`. The resistors must be right within RESISTOR_FIT_SHARE of `drop`. Both are
+    fractions of the swing. None means that too many nodes must stay, or that no mesh fits within `most_cost`, which
+    counts resistors and nodes. The result numbers the nodes within the net, not as the circuit does.
+    """
     on_clusters = _with_inner_nodes(net, cluster, allowed)
     if on_clusters is None:
         return None
@@ -137,8 +159,13 @@ def _lump_on_clusters(
     return None
 
 
-def _with_junctions(net: _LoadedNet, resistors: Branches, cluster: NDArray, drop: float) -> Iterator[NDArray]:
-    """Yield the clusters with more and more junctions as clusters of their own, up to two for each cluster."""
+def _with_junctions(net: _NetWithCurrents, resistors: Branches, cluster: NDArray, drop: float) -> Iterator[NDArray]:
+    """Yield copies of `cluster` that also keep more and more branch points of the wiring, each as a new cluster.
+
+    `cluster` numbers each node's set of merged terminals, or is −1. Keeping a branch point saves the mesh that would
+    replace it. They are picked at ever closer spacings in voltage, from `drop` (a fraction of the swing) down to 0, and
+    number at most twice the clusters.
+    """
     junctions = find_junctions(resistors, cluster)
     volts = net.Z @ net.patterns
     clusters = cluster.max() + 1
@@ -152,10 +179,13 @@ def _with_junctions(net: _LoadedNet, resistors: Branches, cluster: NDArray, drop
             yield extended
 
 
-def _loaded_net(nodes: NDArray, resistors: Branches, loads: Loads, omega: float) -> _LoadedNet:
-    """Return a net with its current patterns: one for each family, one for all capacitance, and one for each pin.
+def _net_with_currents(nodes: NDArray, resistors: Branches, loads: Loads, omega: float) -> _NetWithCurrents:
+    """Return a net's impedance matrix, with the patterns of node currents that it is estimated to carry.
 
-    Currents return through the open nodes, or else through all in proportion. No pattern spans over a full swing.
+    The ends of `resistors` index `nodes`. There is a pattern for each family of devices that switch together, one for
+    all capacitance at `omega` rad/s and, if the net has several open nodes (such as pins), one through each of those.
+    Currents return through the open nodes, or else through all nodes in proportion to their admittance. A pattern is
+    scaled down if its voltages would differ by more than the full swing.
     """
     Z = impedance_matrix(len(nodes), resistors.a, resistors.b, 1 / resistors.value)
     is_open = loads.open[nodes]
@@ -176,13 +206,15 @@ def _loaded_net(nodes: NDArray, resistors: Branches, loads: Loads, omega: float)
     patterns /= np.maximum(np.ptp(Z @ patterns, axis=0), 1)
 
     family = np.where(fixed | ~by_family.any(axis=1), -1, of_devices.argmax(axis=1))
-    return _LoadedNet(Z, patterns, device_siemens, wire_siemens, family, fixed, is_open)
+    return _NetWithCurrents(Z, patterns, device_siemens, wire_siemens, family, fixed, is_open)
 
 
-def _cluster_tree(net: _LoadedNet, terminals: NDArray, sensitivity: NDArray) -> NDArray:
-    """Return SciPy's complete linkage of the terminals.
+def _cluster_tree(net: _NetWithCurrents, terminals: NDArray, sensitivity: NDArray) -> NDArray:
+    """Return the order in which these `terminals` would merge, nearest in voltage first, as a SciPy linkage matrix.
 
-    The distance of two is the root sum of squares, over the patterns, of the voltage between them.
+    The distance of two is the root sum of squares, over the net's current patterns, of the voltage between them. It is
+    multiplied by the smaller of their `sensitivity` values (0 to 1), and counts less between fingers of one transistor.
+    Two nodes that must stay never merge. The linkage is complete, and empty for under two terminals.
     """
     if len(terminals) < 2:
         return np.zeros((0, 4))
@@ -197,11 +229,17 @@ def _cluster_tree(net: _LoadedNet, terminals: NDArray, sensitivity: NDArray) -> 
     return linkage(squareform(distance, checks=False), "complete")
 
 
-def _with_inner_nodes(net: _LoadedNet, cluster: NDArray, drop: float) -> _OnClusters | None:
-    """Give inner nodes clusters of their own until the rest lag by less than the drop. Return None if too many must.
+def _with_inner_nodes(net: _NetWithCurrents, cluster: NDArray, drop: float) -> _OnClusters | None:
+    """Reduce a net to its clusters, keeping further nodes until the wire capacitance at the others causes little error.
 
-    With the clusters' voltages v held, the nodes sit at V v, and see the impedance Z − [Z W, 1] M⁻¹ [Z W, 1]ᵀ, where
-    M = [[Z', 1], [1ᵀ, 0]]. The corner of M⁻¹ is Y', the Laplacian of Z'.
+    `cluster` numbers each node's set of merged terminals, or is −1. A node's lag is the voltage that the currents of
+    the wire capacitors cause there while the clusters are held still. The node that lags most becomes a new cluster,
+    until the mean lag, weighted by those currents, or the lag of every node in no cluster is within `drop`, a fraction
+    of the swing. Return the new clusters with their matrices, or None if that takes too many nodes.
+
+    Z is the net's impedance matrix, W[i, k] the share of cluster k's current that node i draws, and Z' = Wᵀ Z W. With
+    the clusters' voltages v held, the nodes sit at V v, and see the impedance Z − [Z W, 1] M⁻¹ [Z W, 1]ᵀ, where
+    M = [[Z', 1], [1ᵀ, 0]]. The upper left block of M⁻¹ is Y, the conductance matrix between the clusters.
     """
     cluster = cluster.copy()
     currents = net.wire_siemens
@@ -220,8 +258,12 @@ def _with_inner_nodes(net: _LoadedNet, cluster: NDArray, drop: float) -> _OnClus
     return None
 
 
-def _current_shares(net: _LoadedNet, cluster: NDArray) -> NDArray:
-    """Return W, the share of each cluster's current that each node draws. A fixed node takes all of its cluster's."""
+def _current_shares(net: _NetWithCurrents, cluster: NDArray) -> NDArray:
+    """Return W, where W[i, k] is the share of cluster k's current that node i draws. Each column sums to 1.
+
+    `cluster` numbers each node's set of merged terminals, or is −1. Shares go by the admittance of the devices at the
+    nodes, but a node that must stay (`net.fixed`) takes all of its cluster's.
+    """
     member = cluster[:, None] == np.arange(cluster.max() + 1)
     has_fixed_node = member[net.fixed].any(axis=0)
     W = member * np.where(has_fixed_node, net.fixed[:, None], net.device_siemens[:, None])

@@ -14,7 +14,10 @@ FIT_CONVERGED = 1e-4  # a relative change of a resistor that is not worth a step
 
 
 def impedance_matrix(n: int, a: NDArray, b: NDArray, siemens: NDArray) -> NDArray:
-    """Return the inverse of the Laplacian of conductances from a to b on n nodes, with node 0 as the reference."""
+    """Return the n × n impedance matrix, in ohms, of the conductances `siemens` between the nodes a and b.
+
+    Node 0 is the reference, so its row and column are zero. The rest is the inverse of the nodal conductance matrix.
+    """
     L, Z = np.zeros((2, n, n))
     np.add.at(L, (np.r_[a, b, a, b], np.r_[a, b, b, a]), np.r_[siemens, siemens, -siemens, -siemens])
     Z[1:, 1:] = np.linalg.inv(L[1:, 1:])
@@ -22,14 +25,19 @@ def impedance_matrix(n: int, a: NDArray, b: NDArray, siemens: NDArray) -> NDArra
 
 
 def pair_resistances(Z: NDArray) -> NDArray:
-    """Return the resistance between each two nodes: R[i, j] = Z[i, i] + Z[j, j] − 2 Z[i, j]."""
+    """Return the effective resistance between each two nodes, from the impedance matrix Z.
+
+    R[i, j] = Z[i, i] + Z[j, j] − 2 Z[i, j].
+    """
     return np.maximum(Z.diagonal()[:, None] + Z.diagonal() - Z - Z.T, 0)
 
 
 def candidate_meshes(Y: NDArray, Z: NDArray) -> Iterator[tuple[NDArray, ...]]:
-    """Yield the ends (a, b) of more and more of the positive resistors of Y. Each choice holds a spanning tree.
+    """Yield ever larger sets of node pairs to join by resistors, as arrays (a, b), to approximate a resistive network.
 
-    They are ranked by leverage, −Y[i, j] R[i, j]: the share of a current from i to j that takes the direct resistor.
+    Y and Z are its conductance and impedance matrices. Pairs are ranked by leverage, −Y[i, j] times the effective
+    resistance from i to j: the share of a current between them that takes the direct resistor. Each set holds a
+    spanning tree. Nothing is yielded if the positive resistors of Y do not connect all nodes.
     """
     leverage = np.triu(np.maximum(-Y, 0) * pair_resistances(Z), 1)
     tree = minimum_spanning_tree(np.where(leverage > 0, 1 + leverage.max() - leverage, 0)).toarray() > 0
@@ -46,11 +54,15 @@ def candidate_meshes(Y: NDArray, Z: NDArray) -> Iterator[tuple[NDArray, ...]]:
 def fit_resistors(
     Y: NDArray, Z: NDArray, ends: tuple[NDArray, ...], patterns: NDArray, is_open: NDArray, allowed: float
 ) -> Branches | None:
-    """Return resistors between `ends` that stand for Z, or None if they miss it by more than is `allowed`.
+    """Fit positive resistors between the node pairs `ends` to a resistive network. Return None if they fit too badly.
 
-    They are scaled until the network has the resistance of Z across each: g ← g · R(g) / R(Z). This is the
-    multiplicative rule for the Laplacian of greatest likelihood, and it keeps every g positive. The result must give
-    the voltages under each current pattern, and the resistances between the open nodes.
+    Y and Z are the network's conductance and impedance matrices. Each conductance g starts as −Y[a, b], and is scaled
+    until the effective resistance across it, R(g), is the original's, R(Z): g ← g · R(g) / R(Z). This is the
+    multiplicative rule for the Laplacian of greatest likelihood, and it keeps every g positive.
+
+    The columns of `patterns` are test currents into the nodes, for each volt of swing. Each node's voltage error, as a
+    root sum of squares over them, must be within `allowed`. So must the relative error of the resistance between any
+    two nodes in the mask `is_open`, which are the net's pins.
     """
     a, b = ends
     ohms = pair_resistances(Z)

@@ -38,7 +38,12 @@ class CornerCards(NamedTuple):
 def reduce_corners(
     circuits: Sequence[Circuit], ports: NDArray, keep: NDArray, settings: Settings, progress: Progress
 ) -> tuple[CornerCards | None, Outcome]:
-    """Return the cards, or None if the corners do not fit together, and the outcome with the largest errors."""
+    """Reduce one circuit for each process corner (min, typ, max) onto nodes and elements that all corners share.
+
+    Return those elements with a value for each corner, and one outcome with the largest errors. The elements are None
+    if the corners' resistors or inductors cannot be made to join the same nodes. The nodes in `keep` must stay, besides
+    the ports.
+    """
     outcomes = []
     reduced = list(circuits)
     slowest_first = sorted(range(len(circuits)), key=lambda j: -_total_rc(circuits[j]))  # it needs the most nodes
@@ -51,13 +56,13 @@ def reduce_corners(
     if wires is None:
         wires = _shared_wires([_wires_reduced_to(keep, circuit, settings, progress) for circuit in circuits])
     if wires is None:
-        return None, _over_corners(outcomes)
+        return None, _merged_outcome(outcomes)
     capacitors = _shared_capacitors([circuit.capacitors for circuit in reduced])
-    return CornerCards(*wires, capacitors), _over_corners(outcomes)
+    return CornerCards(*wires, capacitors), _merged_outcome(outcomes)
 
 
 def _total_rc(circuit: Circuit) -> float:
-    """Return all resistance times all capacitance, which tells a slow corner from a fast one."""
+    """Return the sum of all resistances times that of all |C|, in seconds. It is largest in the slowest corner."""
     return float(circuit.resistors.value.sum() * np.abs(circuit.capacitors.value).sum())
 
 
@@ -68,13 +73,16 @@ def _nodes_in_use(circuit: Circuit) -> NDArray:
 
 
 def _wires_reduced_to(nodes: NDArray, circuit: Circuit, settings: Settings, progress: Progress) -> Circuit:
-    """Reduce the wires alone to these nodes. Without capacitors, every step is exact."""
+    """Return the circuit without its capacitors, reduced to these nodes. Without capacitors, every step is exact."""
     wires = replace(circuit, capacitors=Branches())
     return plan.reduce_parasitics(wires, grounded_ports(nodes), settings, progress, for_timing=True).circuit or wires
 
 
 def _shared_wires(circuits: Sequence[Circuit]) -> tuple[CornerBranches, CornerBranches] | None:
-    """Return the resistors and the inductors, if every corner has them between the same nodes."""
+    """Return the resistors, shorts included, and the inductors of these corners, with a value for each corner.
+
+    Return None unless every corner has them between the same nodes.
+    """
     resistors = _aligned([_resistors_and_shorts(circuit) for circuit in circuits])
     inductors = _aligned([circuit.inductors for circuit in circuits])
     if resistors is None or inductors is None:
@@ -88,7 +96,10 @@ def _resistors_and_shorts(circuit: Circuit) -> Branches:
 
 
 def _aligned(corners: Sequence[Branches]) -> CornerBranches | None:
-    """Return one kind of element with its values in all corners, or None if they differ in the nodes that it joins."""
+    """Match the elements of one kind across the `corners` by their nodes, and return them with a value for each corner.
+
+    Return None if the corners do not join the same pairs of nodes.
+    """
     ordered = [branches.take(np.argsort(pair_keys(branches), kind="stable")) for branches in corners]
     first = ordered[0]
     if not all(np.array_equal(pair_keys(first), pair_keys(other)) for other in ordered[1:]):
@@ -105,8 +116,11 @@ def _shared_capacitors(corners: Sequence[Branches]) -> CornerBranches:
     return CornerBranches(every.a[first], every.b[first], value.reshape(-1, len(corners)))
 
 
-def _over_corners(outcomes: Sequence[Outcome]) -> Outcome:
-    """Merge the outcomes of the corners. They ground the same couplings, so those are not added up."""
+def _merged_outcome(outcomes: Sequence[Outcome]) -> Outcome:
+    """Return the outcomes of the corners merged into one, with the largest of their errors.
+
+    Every corner grounds the same coupling capacitors, so their count is the largest and not the sum.
+    """
     whole = merged(outcomes)
     grounded = max(outcome.remarks.grounded for outcome in outcomes)
     return replace(whole, remarks=replace(whole.remarks, grounded=grounded))

@@ -9,7 +9,10 @@ from rprbt_cli.support.wording import listed
 
 
 def with_negative_capacitors(outcome: Outcome, farads: Sequence[float], places: Sequence[str]) -> Outcome:
-    """Return the outcome with a warning that names these capacitors, and with no claim that the whole is passive."""
+    """Return the outcome with a warning of negative capacitors that stay, and no claim that the whole is passive.
+
+    `farads` are their values, and `places` their `file:line`. If there are none, the outcome is unchanged.
+    """
     if not farads:
         return outcome
     named = listed(f"{value:.10g} F ({place})" for value, place in zip(farads, places, strict=True))

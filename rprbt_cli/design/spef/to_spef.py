@@ -22,7 +22,11 @@ from rprbt_cli.support.settings import Progress, Settings
 
 
 def spef_to_spef(netlist: Netlist, settings: Settings, progress: Progress) -> tuple[Design, Outcome]:
-    """Reduce the chosen nets, or all, keeping pins, net totals, Elmore delays and trees. Other nets are copied."""
+    """Reduce the nets of a SPEF file that `--net` names, or all. Return the new SPEF text and the figures.
+
+    Pins, each net's total capacitance and Elmore delays are kept, and a tree stays a tree. Other nets are copied. If
+    the result would be no shorter and nothing was repaired, all nets are.
+    """
     spef = netlist.spef
     choice = netlist.choice
     picked = _picked_nets(spef, choice.nets)
@@ -43,7 +47,7 @@ def spef_to_spef(netlist: Netlist, settings: Settings, progress: Progress) -> tu
         cards_after=_count_cards(reduced),
         remarks=Remarks(warnings=(*total_warnings(spef, picked), *repairs)) + outcome.remarks,
     )
-    outcome = outcome.with_remarks(_limits(spef, settings, outcome), _on_unlike_listings(wiring))
+    outcome = outcome.with_remarks(_header_notes(spef, settings, outcome), _on_unlike_listings(wiring))
     outcome = with_negative_capacitors(outcome, *_fixed_negative_values(wiring))
     text = render(reduced, [f"rprbt: {limit}" for limit in outcome.remarks.limits], progress)
     design = Design(spef.header.design, netlist.files, text, "spef", len(wiring.ports), left_alone=_left_alone(wiring))
@@ -51,13 +55,16 @@ def spef_to_spef(netlist: Netlist, settings: Settings, progress: Progress) -> tu
 
 
 def _picked_nets(spef: Spef, wanted: Sequence[str]) -> NDArray:
-    """Mark the detailed nets that `--net` names, or all if it names none."""
+    """Return a mask of the `*D_NET` nets that the `wanted` names (`--net`) select, or of all if there are no names."""
     names = named_nets(spef, wanted or [*spef.nets, *spef.other_names])
     return marked(spef, np.array([spef.nets[name] for name in names if name in spef.nets], int))
 
 
 def _passive_corners(wiring: Wiring, repair: bool) -> tuple[list[Circuit], list[Notice]]:
-    """Return the passive circuit of each corner, and what was said in making it so. Raises NotPassive."""
+    """Return a passive circuit for each process corner, and the warnings of any values that were repaired.
+
+    Raises NotPassive for a corner that is not passive, unless `repair` is set.
+    """
     corners = wiring.spef.corners
     circuits = []
     repairs = []
@@ -98,8 +105,8 @@ def _left_alone(wiring: Wiring) -> dict[str, int]:
     return {reason: number for reason, number in sorted(counts.items(), key=lambda item: -item[1]) if number}
 
 
-def _limits(spef: Spef, settings: Settings, outcome: Outcome) -> list[str]:
-    """Return the lines that tell a user of the file what became of its corners and its couplings."""
+def _header_notes(spef: Spef, settings: Settings, outcome: Outcome) -> list[str]:
+    """Return the notes, for the summary and the output's header, on what became of corners and coupling capacitors."""
     limits = []
     if spef.corners > 1:
         limits.append("min, typ and max are all kept; the error is the largest of the three")
@@ -111,7 +118,10 @@ def _limits(spef: Spef, settings: Settings, outcome: Outcome) -> list[str]:
 
 
 def _on_unlike_listings(wiring: Wiring) -> list[Notice]:
-    """Warn of the couplings whose two nets give different values, or of which only one net knows."""
+    """Return a warning of the coupling capacitors that their two nets list with different values, or only one lists.
+
+    The list is empty if there are none.
+    """
     unlike = wiring.fixed[UNLIKE_LISTINGS]
     if not len(unlike):
         return []
@@ -120,7 +130,10 @@ def _on_unlike_listings(wiring: Wiring) -> list[Notice]:
 
 
 def _fixed_negative_values(wiring: Wiring) -> tuple[list[float], list[str]]:
-    """Return the lowest value and the `file:line` of each element that stays and is negative in some corner."""
+    """Return the values and the `file:line` places of the unreduced elements that are negative in some corner.
+
+    Each value is the element's lowest over the corners.
+    """
     fixed = Entries.joined(list(wiring.fixed.values()))
     negative = fixed.take(fixed.value.min(axis=1) < 0)
     return negative.value.min(axis=1).tolist(), [f"{wiring.spef.file}:{line}" for line in negative.line.tolist()]

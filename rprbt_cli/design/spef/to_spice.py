@@ -23,9 +23,10 @@ from rprbt_cli.support.settings import Progress, Settings
 
 
 def spef_to_spice(netlist: Netlist, settings: Settings, progress: Progress) -> tuple[Design, Outcome]:
-    """Reduce the chosen nets, or all, to one subcircuit whose pins are theirs and the kept nodes.
+    """Reduce the SPEF nets that `--net` names, or all, to one SPICE subcircuit. Return its text and the figures.
 
-    Negative capacitors are repaired if that is asked for. Otherwise they are taken out, and put back afterwards.
+    Its pins are those of the nets and the nodes of `--keep`. With `--repair`, negative capacitors are repaired.
+    Otherwise they are taken out before the reduction, and put back unchanged afterwards.
     """
     network = network_of_nets(netlist)
     circuit = network.circuit
@@ -53,14 +54,17 @@ def spef_to_spice(netlist: Netlist, settings: Settings, progress: Progress) -> t
 
 
 def network_of_nets(netlist: Netlist) -> Network:
-    """Return the chosen nets of a SPEF file, or all, with a pin at each of theirs and at each node of `--keep`."""
+    """Return the SPEF nets that `--net` names, or all, as one network with ports at their pins and `--keep` nodes."""
     spef = netlist.spef
     choice = netlist.choice
     return spef_network(spef, choice.nets or list(spef.nets), extra=named_nodes(spef, choice.keep))
 
 
 def _with_ports_at(network: Network, capacitors: Branches) -> Network:
-    """Add a port at each inner node of these capacitors, so that they can be put back on the reduced network."""
+    """Return the network with a port to ground added at each node of these capacitors that has none.
+
+    The nodes then survive the reduction, so that the capacitors can be put back afterwards.
+    """
     nodes = np.setdiff1d(np.r_[capacitors.a, capacitors.b], network.ports)
     pins = (*network.pins, *((network.node_name(node), node) for node in nodes.tolist()))
     ports = np.r_[network.ports, grounded_ports(nodes)]
@@ -68,7 +72,10 @@ def _with_ports_at(network: Network, capacitors: Branches) -> Network:
 
 
 def _subcircuit_text(network: Network, outcome: Outcome, negative: Branches) -> bytes:
-    """Return the reduced network as a subcircuit with the `negative` capacitors put back, or nothing if it failed."""
+    """Return the SPICE `.subckt` text of the reduced network, with the `negative` capacitors put back.
+
+    `network` gives the name and the pins, and `outcome` the cards. The text is empty if the reduction failed.
+    """
     if outcome.failure:
         return b""
     body = outcome.model.subcircuit() if outcome.model else outcome.circuit

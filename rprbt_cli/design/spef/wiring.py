@@ -23,7 +23,10 @@ _LISTING_ROUND_OFF = 1e-9  # relative; of two listings further apart, either val
 
 @dataclass(frozen=True, eq=False)
 class Wiring:
-    """The elements of a SPEF design that may change, on circuit nodes that are numbered without gaps."""
+    """The R, L and C elements of a SPEF file, split into `free` ones, which are to be reduced, and `fixed` ones.
+
+    The nodes of the free elements are numbered afresh, without gaps, as the nodes of a circuit.
+    """
 
     spef: Spef
     chosen: NDArray  # marks the nets that are reduced
@@ -36,12 +39,16 @@ class Wiring:
     anchors: NDArray  # the nodes that must stay beside the ports
 
     def circuit(self, corner: int) -> Circuit:
-        """Return the free elements with their values in one corner."""
+        """Return the circuit of the free elements, with their values in the process corner that has this index."""
         in_corner = {kind: replace(rows, value=rows.value[:, corner, None]) for kind, rows in self.free.items()}
         return spef_circuit(self.spef.file, self.circuit_node, in_corner)
 
     def with_cards(self, cards: CornerCards, update_totals: bool) -> Spef:
-        """Return the design with `cards` in place of the free elements."""
+        """Return the SPEF data with the reduced `cards` in place of the free elements.
+
+        The coordinates of removed nodes are dropped. With `update_totals`, each net's declared total capacitance
+        changes by as much as the sum of its capacitors did; otherwise it stays as written.
+        """
         spef = self.spef
         other_wires = wires(spef, ~self.chosen)
         resistors = _sorted_by_net(Entries.joined([other_wires["r"], self._listed_by_net(cards.resistors)]))
@@ -63,7 +70,10 @@ class Wiring:
         )
 
     def _listed_by_net(self, branches: CornerBranches) -> Entries:
-        """List each element under its net, or a coupling under each of its nets, with that net's node first."""
+        """Turn elements on circuit nodes into SPEF entries on the file's nodes, each under the net that it belongs to.
+
+        A coupling capacitor gets an entry under each of its two nets, with that net's node first.
+        """
         a = self.file_node[branches.a]
         b = self.file_node[branches.b]
         net_a = self.spef.owner[a]
@@ -75,7 +85,10 @@ class Wiring:
 
 
 class _CapacitorSplit(NamedTuple):
-    """The capacitors that may move, and what may not. The fields are as in `Wiring`."""
+    """The capacitors of a SPEF file that may be reduced (`free`), and the elements that stay (`fixed`), by reason.
+
+    `free_rows` marks the rows of `spef.capacitors` that list a free one.
+    """
 
     free: Entries
     free_rows: NDArray
@@ -84,7 +97,11 @@ class _CapacitorSplit(NamedTuple):
 
 
 def select_wiring(spef: Spef, picked: NDArray, keep: Sequence[int], repair: bool) -> Wiring:
-    """Return the elements of the `picked` nets that may change. The nodes in `keep` become ports, like the pins."""
+    """Split a SPEF file's elements into those to reduce and those that stay, and find the ports of the former.
+
+    `picked` is a mask of the nets asked for. A net stays anyway if it has no wires, or one that is zero in only some
+    corners. The file's node numbers in `keep` become ports, like the pins. Negative capacitors stay unless `repair`.
+    """
     fixed_nets = {
         "outside the chosen nets": ~picked,
         "in a net without resistors": lumped(spef),
@@ -109,9 +126,11 @@ def select_wiring(spef: Spef, picked: NDArray, keep: Sequence[int], repair: bool
 
 
 def _split_capacitors(spef: Spef, chosen: NDArray, fixed_nets: Mapping[str, NDArray], repair: bool) -> _CapacitorSplit:
-    """Fix each capacitor that could not move without changing a net's total, and each negative one unless repaired.
+    """Split a SPEF file's capacitors into those that may be reduced and those that stay as written.
 
-    The wires of the `fixed_nets` are listed with them, each under its first reason.
+    One stays if it touches none of the `chosen` nets, if moving it could change a net's total capacitance, or if it is
+    negative and `repair` is off. `fixed_nets` maps each reason for not reducing a net to a mask of such nets. Their
+    resistors and inductors are listed among what stays too, each under the first reason that applies.
     """
     couplings = Couplings(spef)
     coupling_count = len(couplings.once)
@@ -148,10 +167,11 @@ def _split_capacitors(spef: Spef, chosen: NDArray, fixed_nets: Mapping[str, NDAr
 
 
 def _anchors(spef: Spef, free_wires: Entries, circuit_node: NDArray, terminals: NDArray) -> NDArray:
-    """Return the nodes that must stay, beside the terminals, so that no net loses capacitance or changes its meaning.
+    """Return the circuit nodes that must stay, beside the terminals, so that no net loses capacitance or all its wires.
 
-    These are a node of each island that no wire joins to a terminal; the ends of wires to ground, which would take
-    a share of the capacitance; and one wire of each net in pieces, since a net without wires is one node.
+    These are one node of each island that no wire (R or L) joins to a terminal; the ends of wires to ground, which
+    would take a share of the capacitance; and the ends of one wire of a disconnected net that could lose them all,
+    since SPEF reads a net without wires as one node. `circuit_node` maps the file's node numbers to the circuit's.
     """
     a = circuit_node[free_wires.a]
     b = circuit_node[free_wires.b]
@@ -166,7 +186,12 @@ def _anchors(spef: Spef, free_wires: Entries, circuit_node: NDArray, terminals: 
 def _wires_of_split_nets(
     spef: Spef, wire_net: NDArray, wire_piece: NDArray, piece_nodes: NDArray, terminal_pieces: NDArray
 ) -> NDArray:
-    """Return a wire of each net that is in pieces and could lose all its wires, as no piece joins two terminals."""
+    """Return the index of one wire (R or L) to keep in each disconnected net that could otherwise lose all its wires.
+
+    A piece is a set of nodes that wires connect. Such a net has several pieces, and none with two terminals. `wire_net`
+    and `wire_piece` give each wire's net and piece, `piece_nodes` each piece's number of nodes, and `terminal_pieces`
+    each terminal's piece.
+    """
     net_nodes = np.bincount(spef.owner[spef.owner != NO_NET], minlength=len(spef.nets))
     piece_terminals = np.bincount(terminal_pieces, minlength=len(piece_nodes))
     in_whole_net = piece_nodes[wire_piece] == net_nodes[wire_net]
@@ -186,10 +211,14 @@ def _touched_nodes(spef: Spef, groups: Sequence[Entries]) -> NDArray:
 
 
 def _sorted_by_net(entries: Entries) -> Entries:
+    """Return the entries in the order of their nets, and within each net in the order that they had."""
     return entries.take(np.argsort(entries.net, kind="stable"))
 
 
 def _nets_with_partial_shorts(spef: Spef) -> NDArray:
-    """Mark the nets with a wire that is zero in only some corners, so that the corners do not share one graph."""
+    """Return a mask of the nets with an R or L that is zero in some process corners but not in all.
+
+    It is a short in only those, so the corners do not share one graph.
+    """
     nets = [rows.net[rows.value.any(axis=1) & ~rows.value.all(axis=1)] for rows in (spef.resistors, spef.inductors)]
     return marked(spef, np.concatenate(nets))
