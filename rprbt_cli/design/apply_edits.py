@@ -20,9 +20,10 @@ NewLine = str | Link | None  # what stands in place of a line: one or more lines
 
 
 def apply_edits(files: Files, edits: Edits, header: Sequence[str], titled: bool) -> DeckText:
-    """Return the new top file. It, and each file with edits of its own, starts with the comment lines of `header`.
+    """Return the text of the top file after the edits, with that of its changed includes attached. Nothing is written.
 
-    If the top file is `titled`, its first line stays first.
+    The top file, and each file with edits of its own, starts with the comment lines of `header`. If the top file is
+    `titled`, its first line stays first.
     """
     edited = {files.inclusions[index] for index in np.unique(files.index_at(edits.positions())).tolist()}
 
@@ -50,7 +51,11 @@ def apply_edits(files: Files, edits: Edits, header: Sequence[str], titled: bool)
 
 
 def _works_from_any_folder(inclusion: Inclusion, inner: Mapping[Inclusion, DeckText | None]) -> bool:
-    """Tell whether an unchanged include can be left in place, wherever the top file is written."""
+    """Tell whether an unchanged include can be left where it is, wherever the top file is written.
+
+    It can if it is read as a `.lib` section, or if its own includes are all found from its folder and need no copy.
+    `inner` gives the new text of each of those, or None where it needs none.
+    """
     return inclusion.by_section or (not any(inner.values()) and all(map(_is_found_beside_parent, inner)))
 
 
@@ -63,7 +68,10 @@ def _is_found_beside_parent(child: Inclusion) -> bool:
 
 
 def _edited_lines(inclusion: Inclusion, edits: Edits) -> list[NewLine]:
-    """Return what stands in place of each line of a file after the edits."""
+    """Return one entry for each original line of a file: its text after the edits, or None if it is deleted.
+
+    Inserted lines are joined, by newlines, to the front of the entry that they precede.
+    """
     original = inclusion.file.lines
     lines: list[str | None] = list(original)
     positions = inclusion.positions()
@@ -81,7 +89,10 @@ def _edited_lines(inclusion: Inclusion, edits: Edits) -> list[NewLine]:
 
 
 def _include_link(child: Inclusion, lines: Sequence[NewLine], text: DeckText | None) -> Link:
-    """Return the link that stands for the `lines` of the card that includes a file, whose new `text` it may hold."""
+    """Return the `.include` or `.lib` card of the file `child` as a `Link`, whose path can be rewritten later.
+
+    `lines` are the card's lines. `text` is the included file's new text, or None if that file stays where it is.
+    """
     include = child.include
     assert include is not None
     card = include.card
@@ -91,7 +102,10 @@ def _include_link(child: Inclusion, lines: Sequence[NewLine], text: DeckText | N
 
 
 def _deck_text(inclusion: Inclusion, lines: Sequence[NewLine], changed: bool) -> DeckText:
-    """Return a file's new lines as runs of text between links."""
+    """Return a file's new `lines` as a `DeckText`: runs of plain text, and a `Link` for each line that names a file.
+
+    Entries that are None are left out. `changed` says whether the file or one of its includes was edited.
+    """
     file = inclusion.file
     folder = os.path.abspath(os.path.dirname(file.path))
     parts: list[str | Link] = []
@@ -109,9 +123,10 @@ def _deck_text(inclusion: Inclusion, lines: Sequence[NewLine], changed: bool) ->
 
 
 def _as_link_if_file(line: str, folder: str) -> str | Link:
-    """Return a link if the line names a file that the reader did not follow, and else the line.
+    """Return a `Link` if the line names an existing file, looked up from `folder`, and else the line itself.
 
-    Such a file is included in an `.alter` section, or is a compiled model or a source's data.
+    This finds the files that the reader did not follow, so that their paths can be rewritten too: includes in an
+    `.alter` section, compiled models, and a source's data.
     """
     is_parasitic_or_comment = line[:1] in "RCrc*" and line[:9] != "codemodel"
     if is_parasitic_or_comment or "\n" in line:

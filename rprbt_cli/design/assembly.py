@@ -19,7 +19,9 @@ from rprbt_cli.support.wording import shown
 
 @dataclass(frozen=True, eq=False)
 class Assembly:
-    """The free rows of the blocks as one circuit. Its card numbers count all rows of the blocks, one after another.
+    """The parasitics (free rows) of all scopes of a deck as one circuit, in which the scopes share only ground.
+
+    Its card numbers count all rows of the blocks, free or held, one block after another.
 
     Cards of different files must not be merged, nor resistors with different temperature coefficients. So a node at
     which they meet is split into one terminal for each, and these share a name.
@@ -39,14 +41,17 @@ class Assembly:
         return self.names[node] if node else self.ground_names[block]
 
     def rows_by_block(self, cards: NDArray) -> list[NDArray]:
-        """Return for each block a mask of its rows that are among these cards of the circuit."""
-        starts = _first_cards(self.blocks)
+        """Turn card numbers of the circuit into one mask for each block, which marks those cards among its rows."""
+        starts = _first_card_numbers(self.blocks)
         return np.split(np.isin(np.arange(starts[-1]), cards), starts[1:-1])
 
 
 def assemble(deck: Deck, blocks: Sequence[Block]) -> Assembly:
-    """Return the free rows of all blocks as one circuit."""
-    starts = _first_cards(blocks)
+    """Return the parasitics (free rows) of all blocks as one circuit, in which the blocks share only ground.
+
+    Raises InputError for a K card that names one inductor twice.
+    """
+    starts = _first_card_numbers(blocks)
     origin = partial(_card_origin, deck, blocks, starts)
     nodes = _NodeTable(deck)
     groups: dict[str, list[Branches]] = {kind: [] for kind in "rclk"}
@@ -87,16 +92,21 @@ def grounded_ports(nodes: Sequence[int] | NDArray) -> NDArray:
 
 
 def ground_spelling(deck: Deck, scope: Scope, in_use: Container[str]) -> str | None:
-    """Return the folded name among those `in_use` in a scope that becomes node 0, if any.
+    """Return which name of ground, such as `0` or `gnd`, becomes node 0 in a scope, or None if none does.
 
-    Simulators differ on whether `gnd` is ground. So beside `0`, or as a pin, it is a terminal and stays itself.
+    It is the first of the deck's ground names that is among the lower-case nodes `in_use`. Simulators differ on whether
+    `gnd` is ground. So beside `0`, or as a pin of the subcircuit, it stays a node of its own.
     """
     pins = set(map(fold, scope.pins)) - {"0"}
     return next((name for name in deck.grounds if name in in_use and name not in pins), None)
 
 
 def free_couplings(block: Block, every: Branches, inductors_before: int = 0) -> Branches:
-    """Return the free K rows among `every` row of a block. Their ends number its free inductors from an offset."""
+    """Return a block's free K cards as branches whose two ends are numbers of inductors, not of nodes.
+
+    `every` has a branch for each row of the block, and gives the coefficients and card numbers. The block's free
+    inductors are numbered in order, starting at `inductors_before`.
+    """
     rows = block.rows
     is_coupling = rows.of("k")
     inductor_number = inductors_before + np.cumsum(block.free & rows.of("l")) - 1
@@ -106,17 +116,17 @@ def free_couplings(block: Block, every: Branches, inductors_before: int = 0) -> 
 
 
 def row_origin(deck: Deck, block: Block, row: int) -> Origin:
-    """Return the name and the place of a block's row."""
+    """Return the card name and the `file:line` of a block's row, for messages."""
     return Origin(block.rows.names[row], deck.locate(block.rows.position[row]))
 
 
-def _first_cards(blocks: Sequence[Block]) -> NDArray:
-    """Return the card number of each block's first row, and then the number of all rows."""
+def _first_card_numbers(blocks: Sequence[Block]) -> NDArray:
+    """Return the card number of each block's first row, followed by the total number of rows."""
     return np.cumsum([0, *(len(block.rows) for block in blocks)])
 
 
 def _card_origin(deck: Deck, blocks: Sequence[Block], starts: NDArray, card: int) -> Origin:
-    """Return the name and the place of a card of the assembly."""
+    """Return the name and the `file:line` of the card with this number. `starts` has each block's first number."""
     index = int(np.searchsorted(starts, card, "right")) - 1
     return row_origin(deck, blocks[index], card - starts[index])
 
@@ -133,9 +143,10 @@ class _NodeTable:
         self.ground_names: list[str] = []
 
     def add_block(self, index: int, block: Block) -> NDArray:
-        """Number the nodes of a block's free rows as they appear. Return the ends of its rows, shaped (2, rows).
+        """Add the nodes of a block's free rows to the table. Return the numbers of its rows' ends, shaped (2, rows).
 
-        A node gets one number for each file that uses it. The ends of rows that are held, and of K rows, are 0.
+        `index` is the block's place among the blocks. Nodes are numbered as they appear, once for each file that uses
+        them, and those that must stay are added to `terminals`. Ground, and the ends of held rows and K rows, are 0.
         """
         rows = block.rows
         node_count = len(block.cards.node_names)
@@ -163,7 +174,7 @@ class _NodeTable:
         return ends.T
 
     def _find_ground(self, block: Block, wired: NDArray) -> int:
-        """Return the block's own number of the node of the `wired` rows that becomes node 0, or −1."""
+        """Return the block's own number of the ground node that the rows in the mask `wired` use, or −1 if none."""
         rows = block.rows
         grounds = self._deck.grounds
         numbers = np.array(rows.nodes.find(grounds), int)
@@ -173,7 +184,11 @@ class _NodeTable:
         return -1 if name is None else in_use[name]
 
     def split_by_suffix(self, resistors: Branches, suffix: NDArray) -> Branches:
-        """Return the resistors with a copy of a node for each further suffix at it. A split node is a terminal."""
+        """Return the resistors, rewired so that those with different temperature coefficients share no node but 0.
+
+        `suffix` numbers each resistor's set of coefficients, with 0 for none. Where several sets meet, the node gets a
+        copy in the table for each further one. The node and its copies become terminals, so no reduction mixes them.
+        """
         if not suffix.any():
             return resistors
         copies: dict[int, dict[int, int]] = {}  # by node and suffix

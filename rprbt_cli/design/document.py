@@ -13,9 +13,10 @@ _BEFORE_END_CARD = re.compile(r"(?im)^(?=[ \t]*\.end(?:[ \t]|$))")  # an inlined
 
 
 class Link(NamedTuple):
-    """A line that names another file, which is at the absolute `path`.
+    """A line that names another file, such as an `.include`, split so that its path can be rewritten.
 
-    It is `text` as written, or `before` + a path + `after`. `document` is the file's own text, if that may be needed.
+    `text` is the line as written. `written` is the path in it, between `before` and `after`, and `path` is that file's
+    absolute path. `document` is the file's own text, if it may have to be inlined or written anew.
     """
 
     text: str
@@ -28,7 +29,11 @@ class Link(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class DeckText:
-    """Runs of whole lines, and links. It is `changed` if its cards are, or those of a file that it includes."""
+    """The text of one file of a rewritten deck, which can be written to any folder.
+
+    Its `parts` are runs of whole lines, and a `Link` for each line that names another file. `folder` is that of the
+    original. It is `changed` if its cards are, or those of a file that it includes.
+    """
 
     name: str
     folder: str
@@ -37,12 +42,18 @@ class DeckText:
     changed: bool = True
 
     def inline(self, folder: str | None) -> bytes:
-        """Return one file for that folder, with the changed includes in it. None keeps all paths as they are."""
+        """Return the deck as one file to be saved in `folder`, with each changed include pasted in.
+
+        Paths to other files are rewritten to work from there. None stands for the original's own folder.
+        """
         target = self.folder if folder is None else folder
         return self._encoded(self._inlined_text(target, self.folder))
 
     def separate(self, folder: str) -> dict[str, bytes]:
-        """Return each changed file under its own name, this one first, for writing them all to that folder."""
+        """Return the content of each file to be saved in `folder`, by file name, with this one first.
+
+        The others are the includes that changed, or that would not work where they are. Paths are rewritten to match.
+        """
         names: dict[DeckText, str] = {}
         for document in self._with_includes():
             names[document] = _unused_file_name(document.name, names.values())
@@ -57,14 +68,15 @@ class DeckText:
         return {name: document._encoded("".join(map(text_of, document.parts))) for document, name in names.items()}
 
     def _with_includes(self) -> list["DeckText"]:
-        """Return this text and those of its links, at all depths."""
+        """Return this text, and then that of each included file which has one attached, at all depths."""
         inner = [part.document for part in self.parts if isinstance(part, Link) and part.document]
         return [self, *(each for document in inner for each in document._with_includes())]
 
     def _inlined_text(self, folder: str, top_folder: str) -> str:
-        """Return the text for writing to `folder`, with each include in place that is changed or would not be found.
+        """Return this file's text for saving in `folder`, with includes pasted in or their paths rewritten.
 
-        An unchanged include has a document only if its own includes are found from `top_folder`, that of the original.
+        `top_folder` holds the original top file. A changed include is always pasted in. An unchanged one is only if its
+        own includes are found from `top_folder` alone, and `folder` is another.
         """
         stays_home = _is_same_path(folder, top_folder)
         texts = []
@@ -96,11 +108,15 @@ def _unused_file_name(name: str, taken: Iterable[str]) -> str:
 
 
 def _is_same_path(first: str, second: str) -> bool:
+    """Tell whether two paths are equal once symbolic links are resolved."""
     return os.path.realpath(first) == os.path.realpath(second)
 
 
 def _line_leading_to(link: Link, folder: str, target: str) -> str:
-    """Return the link's line with a path that leads from `folder` to `target`. It stays as written if it does so."""
+    """Return the link's line, rewritten so that it names the file `target` when it stands in a file in `folder`.
+
+    A line that already does so stays as written. Raises InputError for a path that no include line can hold.
+    """
     if _is_same_path(os.path.join(folder, os.path.expanduser(os.path.expandvars(link.written))), target):
         return link.text
     path = _path_from(folder, target)
@@ -112,7 +128,10 @@ def _line_leading_to(link: Link, folder: str, target: str) -> str:
 
 
 def _path_from(folder: str, target: str) -> str:
-    """Return the path of `target`, with slashes: relative to `folder` if they share more than the root, else whole."""
+    """Return the path by which a file in `folder` names `target`, with forward slashes.
+
+    It is relative if the two share a folder below the root, and else absolute.
+    """
     path = os.path.join(os.path.realpath(os.path.dirname(target)), os.path.basename(target))
     start = os.path.realpath(folder)
     if os.path.splitdrive(start)[0] == os.path.splitdrive(path)[0]:

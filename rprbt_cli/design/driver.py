@@ -25,7 +25,11 @@ ESTIMATED_PASSES: tuple[Pass, ...] = (merge_terminals,)  # `check` cannot verify
 
 
 def reduce_deck(netlist: Netlist, settings: Settings, progress: Progress) -> tuple[Design, Outcome]:
-    """Return the deck with fewer parasitics, each subcircuit reduced where it is defined, and the figures of that."""
+    """Reduce the parasitics of a SPICE or DSPF deck in place. Return its new text, and the figures and warnings.
+
+    Each subcircuit is reduced where it is defined. No file is written. If the requirement is not met, the text is
+    empty.
+    """
     uses = Uses(netlist.deck)
     selection = select_parasitics(netlist, uses)
     rewritings = _run_passes(PASSES, uses, selection, settings, progress)
@@ -49,7 +53,10 @@ def reduce_deck(netlist: Netlist, settings: Settings, progress: Progress) -> tup
 
 
 def text_after_estimates(netlist: Netlist, settings: Settings) -> DeckText:
-    """Return the deck after the estimated passes alone, which is what the verified reduction starts from."""
+    """Return the deck's text after only the passes whose error is estimated, that is, after merging terminals.
+
+    The verified reduction starts from this deck, so `check` measures the error against it.
+    """
     uses = Uses(netlist.deck)
     selection = select_parasitics(netlist, uses)
     rewritings = _run_passes((*ESTIMATED_PASSES, write_parasitics), uses, selection, settings, silent)
@@ -70,7 +77,10 @@ def _run_passes(
 
 
 def _new_text(selection: Selection, rewritings: Sequence[Rewriting], limits: Sequence[str]) -> DeckText:
-    """Return the deck with all edits applied, and the `limits` as comments at the head of each changed file."""
+    """Return the deck's text with the edits of all passes applied.
+
+    The `limits` are caveats for the user. They become comments at the head of the top file and of each edited file.
+    """
     edits = Edits.joined(rewriting.edits for rewriting in rewritings)
     header = [spice.comment(f"rprbt: {limit}") for limit in limits]
     return apply_edits(selection.files, edits, header, titled=selection.deck.title is not None)

@@ -19,13 +19,18 @@ _ENTRY = re.compile(r"\s*\(\s*((?:\\.|\([^()]*\)|[^\s()\\])+)(?:\\.|\([^()]*\)|[
 
 
 def net_positions(files: Sequence[DspfFile]) -> NDArray:
-    """Return the positions at which the sections of the nets begin, in order."""
+    """Return the deck position of each `*|NET` line in these DSPF files, in ascending order."""
     return np.sort([file.inclusion.position(net.line) for file in files for net in file.dspf.nets.values()])
 
 
 def undeclare_nodes(files: Sequence[DspfFile], removed: Mapping[Scope, set[str]]) -> Edits:
-    """Return the edits that take the folded nodes which each scope has lost out of its `*|S` and `*|I` lines."""
-    removed_by_extent = {_extent(scope): nodes for scope, nodes in removed.items()}
+    """Return the edits that delete removed nodes from the DSPF `*|S` (subnode) and `*|I` (instance pin) lines.
+
+    `removed` gives for each scope the lower-case names of the nodes that the reduction eliminated. A declaration is
+    matched against the scope that it stands in. It keeps its other nodes, and is deleted if none is left. Element cards
+    are not touched.
+    """
+    removed_by_extent = {_position_range(scope): nodes for scope, nodes in removed.items()}
     replaced: dict[int, str | None] = {}
     for file in files:
         for line, length, text in _declarations(file.inclusion.file.lines):
@@ -38,15 +43,15 @@ def undeclare_nodes(files: Sequence[DspfFile], removed: Mapping[Scope, set[str]]
     return Edits(replaced=replaced)
 
 
-def _extent(scope: Scope) -> tuple[int, int]:
-    """Return the first and the last position of a scope."""
+def _position_range(scope: Scope) -> tuple[int, int]:
+    """Return the positions of a subcircuit's `.subckt` and `.ends` lines. The top level spans all positions."""
     if scope.header and scope.footer:
         return scope.header.position, scope.footer.position
     return 0, sys.maxsize
 
 
 def _declarations(lines: Sequence[str]) -> Iterator[tuple[int, int, str]]:
-    """Yield for each `*|S` and `*|I` declaration its first line, its number of lines, and its text as one line."""
+    """Yield each `*|S` and `*|I` declaration as (first line number from 1, number of lines, text as one line)."""
     for first, line in enumerate(lines):
         if "*|" in line and _DECLARATION.match(line):
             end = first + 1
@@ -57,7 +62,7 @@ def _declarations(lines: Sequence[str]) -> Iterator[tuple[int, int, str]]:
 
 
 def _without_nodes(text: str, nodes: set[str]) -> str | None:
-    """Return a declaration less these nodes, or None if it then names none."""
+    """Return a `*|S` or `*|I` line without the entries of these lower-case nodes, or None if that leaves no entry."""
     if "(" not in text:
         names_one = any(fold(word) in nodes for word in text.split()[1:2])
         return None if names_one else text

@@ -18,16 +18,16 @@ class Edits:
 
     @staticmethod
     def dropping(first: NDArray, last: NDArray) -> "Edits":
-        """Return the removal of some cards, of which card j stands on the positions first[j] to last[j]."""
+        """Return the edits that delete some cards. Card j takes up the lines at positions first[j] to last[j]."""
         lengths = (last - first + 1).astype(int)
         lines_before = np.cumsum(lengths) - lengths
         return Edits(dropped=np.repeat(first - lines_before, lengths) + np.arange(lengths.sum()))
 
     @staticmethod
     def joined(parts: Iterable["Edits"]) -> "Edits":
-        """Return all these edits as one. Lines inserted at one position keep the order of the parts.
+        """Return several `Edits` as one. Lines inserted at one position keep the order of the `parts`.
 
-        Two parts that replace the same line are a bug, since one change would be lost.
+        Raises ValueError if two parts replace the same line. That is a bug, since one change would be lost.
         """
         dropped = [np.zeros(0, int)]
         inserted: dict[int, list[str]] = defaultdict(list)

@@ -15,9 +15,9 @@ from rprbt_cli.formats.spice.deck import Deck, Include, Stretch
 
 @dataclass(frozen=True, eq=False)
 class Inclusion:
-    """One file, as one `include` line of its `parent` has it read. The top file has neither.
+    """One reading of a file, through an `include` line of its `parent`. The top file has neither.
 
-    Its own includes cut it into `stretches`, within each of which line and position count up together.
+    Its own includes cut it into `stretches`: runs of lines that have consecutive positions in the deck.
     """
 
     file: SourceFile
@@ -27,13 +27,13 @@ class Inclusion:
 
     @property
     def by_section(self) -> bool:
-        """Whether only a `.lib` section of it, or of a file that includes it, is read."""
+        """Whether this file, or one that includes it, is read by `.lib file section` and so only in part."""
         if self.include is None or self.parent is None:
             return False
         return self.include.section is not None or self.parent.by_section
 
     def position(self, line: int) -> int:
-        """Return the position in the deck of a line of this file."""
+        """Return the position in the deck of this file's line with this number, counted from 1."""
         stretch = self.stretches[bisect_right(self.stretches, line, key=lambda stretch: stretch.line) - 1]
         return stretch.position + line - stretch.line
 
@@ -47,7 +47,10 @@ class Inclusion:
 
 @dataclass(frozen=True, eq=False)
 class Files:
-    """`inclusions` starts with the top file. A position counts lines as if each file stood in place of its include."""
+    """The files of a deck as a tree of includes. `inclusions` has each reading of a file, the top file first.
+
+    A position counts lines as if each file stood in place of its include line.
+    """
 
     inclusions: tuple[Inclusion, ...]
     stretch_starts: NDArray  # the first position of each stretch of the deck
@@ -55,7 +58,10 @@ class Files:
 
     @staticmethod
     def of(deck: Deck) -> "Files":
-        """Return the tree of a deck's files. A stretch from line 1 enters a file, and any other returns from one."""
+        """Return the tree of a deck's files, rebuilt from the runs of lines in the order that they were read.
+
+        A run that starts at line 1 enters an included file, and any other returns to the file that included it.
+        """
         parents: list[int | None] = []
         stretches: list[list[Stretch]] = []
         owners: list[int] = []
@@ -90,13 +96,13 @@ class Files:
         return [inclusion for inclusion in self.inclusions if inclusion.parent is parent]
 
     def index_at(self, positions: NDArray | int) -> NDArray:
-        """Return the index of the inclusion that holds each position."""
+        """Return for each position in the deck the index, into `inclusions`, of the file that holds that line."""
         return self.stretch_owners[np.searchsorted(self.stretch_starts, positions, "right") - 1]
 
 
 @dataclass(frozen=True, eq=False)
 class FileRoles:
-    """Masks over the inclusions of `files`. A file with any of these roles is not rewritten."""
+    """Which files of a deck may not be rewritten, and why. Each array is a mask over `files.inclusions`."""
 
     files: Files
     library: NDArray  # holds the models of a process
@@ -105,7 +111,11 @@ class FileRoles:
 
     @staticmethod
     def of(deck: Deck, files: Files, constant_cards: NDArray, follow_includes: bool) -> "FileRoles":
-        """Return the roles of a deck's files. `constant_cards` are the positions of its R, L, C and K rows."""
+        """Find the includes that may not be rewritten: model libraries, and files that are read twice.
+
+        Without `follow_includes`, no include may. `constant_cards` are the positions of the deck's constant R, L, C and
+        K cards, which tell a file of parasitics from a library.
+        """
         included = np.arange(len(files.inclusions)) > 0
         not_followed = np.zeros_like(included) if follow_includes else included
         library = included & _looks_like_library(deck, files, constant_cards)
@@ -126,7 +136,11 @@ class FileRoles:
 
 
 def _looks_like_library(deck: Deck, files: Files, constant_cards: NDArray) -> NDArray:
-    """Mark the `.lib` sections, and the files with more `.model` and `.param` lines than constant cards."""
+    """Return a mask over `files.inclusions` of those that seem to be model libraries.
+
+    These are read as a `.lib` section or by no include line, or have more `.model` and `.param` lines than constant R,
+    L, C and K cards. `constant_cards` are the positions of those cards.
+    """
     directives = (card for scope in deck.top.walk() for card in scope.directives)
     definitions = np.array([card.position for card in directives if card.kind in (".model", ".param")], int)
     count = len(files.inclusions)
@@ -137,7 +151,7 @@ def _looks_like_library(deck: Deck, files: Files, constant_cards: NDArray) -> ND
 
 
 def _is_read_twice(files: Files) -> NDArray:
-    """Mark the inclusions whose file is that of another one too."""
+    """Return a mask over `files.inclusions` of the files that the deck reads more than once."""
     paths = [os.path.realpath(inclusion.file.path) for inclusion in files.inclusions]
     times_read = Counter(paths)
     return np.array([times_read[path] > 1 for path in paths])

@@ -15,7 +15,7 @@ _LOWER_CASE_BIT = 0x20
 
 
 class NewNames:
-    """Hands out names for one block, each only once."""
+    """Hands out names for new cards and nodes that clash with none in a block's scope, each only once."""
 
     def __init__(self, block: Block) -> None:
         self._block = block
@@ -23,18 +23,21 @@ class NewNames:
         self._model_numbers = count(1)
 
     def card(self, letter: str) -> str:
-        """Return the next unused name for a card of this kind: Rr1, Rr2 and so on."""
+        """Return the next unused name for a card with this SPICE letter: Rr1, Rr2 and so on for R."""
         names = (f"{letter}r{number}" for number in self._card_numbers[letter])
         return next(name for name in names if fold(name) not in self._taken)
 
     def model_prefix(self) -> str:
-        """Return the next of p1_, p2_ and so on that no name holds, for the cards and nodes of a model."""
+        """Return a prefix for a model's cards and nodes: the next of p1_, p2_, ... that no name in use contains."""
         prefixes = (f"p{number}_" for number in self._model_numbers)
         return next(prefix for prefix in prefixes if not any(prefix in name for name in self._taken))
 
     @cached_property
     def _taken(self) -> set[str]:
-        """The folded names in use that a new one could equal: those with r as second letter, or with a p."""
+        """The lower-case names in use that could clash with a new card name (Rr1) or a model's prefix (p1_).
+
+        Only names with r as their second letter, or with a p, can; the others are left out for speed.
+        """
         block = self._block
         row_names = block.rows.names
         starts = row_names.words.itemsize * row_names.bounds[:-1].astype(int)

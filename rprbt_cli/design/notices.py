@@ -12,12 +12,15 @@ NEGATIVE = "negative"  # the reason for which a card below zero is left alone
 
 
 def on_noise_analysis(where: str) -> Notice:
-    """Return a noise analysis at this place as a reason to write physical cards only."""
+    """Return a notice that the deck has a noise analysis at this `file:line`, as a reason to avoid projection."""
     return Notice("the deck has a noise analysis", where)
 
 
 def on_forced_projection(settings: Settings, physical_need: Notice | None) -> list[Notice]:
-    """Warn if the settings demand projection, though the deck needs something that only physical cards have."""
+    """Return a warning if the settings force projection although the deck needs plain R, L and C cards, else none.
+
+    `physical_need` says why it needs them, such as a noise analysis, and is None if it does not.
+    """
     if physical_need is None or plan.select_method(settings) != "project":
         return []
     remedy = "leave out --method, --order and --style"
@@ -27,7 +30,10 @@ def on_forced_projection(settings: Settings, physical_need: Notice | None) -> li
 
 
 def with_negative_cards(outcome: Outcome, cards: int) -> Outcome:
-    """Return the outcome with no claim that the whole is passive, if so many negative cards stay in the design."""
+    """Return the outcome for a design in which `cards` negative elements stay unreduced. With 0 it is unchanged.
+
+    A caveat is added that the whole need not be passive, and a `passive` of True becomes None, for unknown.
+    """
     if not cards:
         return outcome
     limit = f"the reduced cards are passive; the whole need not be, as it keeps {count(cards, 'negative card')}"

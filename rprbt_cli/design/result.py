@@ -10,7 +10,10 @@ from rprbt_cli.design.document import DeckText
 
 @dataclass(frozen=True)
 class Design:
-    """The new `content` in its `format`, spice or spef. It is empty if the requirement was not met."""
+    """A design after reduction in place: its new text, and counts for the report.
+
+    `content` is in the `format` "spice" or "spef", and is empty if the requirement was not met. `files` were read.
+    """
 
     name: str
     files: tuple[str, ...]
@@ -22,7 +25,10 @@ class Design:
     needs: AnalysisNeeds = AnalysisNeeds()  # of the deck's own analyses
 
     def text_for(self, path: str) -> bytes:
-        """Return the design as one file that works at this path. On standard output, include lines stay as written."""
+        """Return the design as the bytes of one file, with include paths that work if it is saved at `path`.
+
+        Nothing is written. For "-", which is standard output, the paths are those for the original's folder.
+        """
         if isinstance(self.content, bytes):
             return self.content
         return self.content.inline(None if path == "-" else os.path.dirname(os.path.abspath(path)))

@@ -38,7 +38,11 @@ _FOR_NEGATIVE_CAPACITORS = InPlace("its negative capacitors stay as they are")
 
 
 def choose_route(netlist: Netlist, needs_ports: bool, signed: bool = False) -> Route:
-    """Return the route of a netlist. If the caller `needs_ports`, it is in place only where there is no network.
+    """Decide whether a netlist becomes one model at its ports (`AtPorts`) or is reduced within its text (`InPlace`).
+
+    `AtPorts` holds the flat network, and `InPlace` the reason. It is in place with `--keep`, with devices, and for SPEF
+    or DSPF without `--net`. Unless the caller `needs_ports` or the user names some, it is also for a testbench, several
+    subcircuits, initial conditions, or stray negative capacitors.
 
     `signed` admits linear controlled sources and negative R and L to the network.
     """
@@ -69,7 +73,10 @@ def choose_route(netlist: Netlist, needs_ports: bool, signed: bool = False) -> R
 
 
 def read_at_ports(netlist: Netlist, signed: bool = False) -> Network:
-    """Return the flat linear network, with a warning for what a model at its ports loses. Raises DevicesFound."""
+    """Return the netlist as a flat linear network, with a warning if that loses an initial condition.
+
+    `signed` admits linear controlled sources and negative R and L. Raises DevicesFound if there are devices.
+    """
     network = netlist.linear(signed)
     charged = _initial_conditions(netlist, signed)
     if not charged:
@@ -88,7 +95,11 @@ def made_passive(network: Network, repair: bool) -> Network:
 
 
 def _route_of_nets(netlist: Netlist, needs_ports: bool, signed: bool) -> Route:
-    """Return the route of a SPEF or DSPF file, whose ports are the pins of the chosen nets."""
+    """Return the route of a SPEF or DSPF file: in place without `--net`, and else at the pins of the chosen nets.
+
+    SPEF nets that negative capacitors make non-passive stay in place too, unless the caller `needs_ports` or `--repair`
+    is given.
+    """
     if not netlist.choice.nets:
         return InPlace(f"without --net, a {netlist.format.upper()} file is reduced as a whole design")
     network = read_at_ports(netlist, signed)
@@ -99,7 +110,10 @@ def _route_of_nets(netlist: Netlist, needs_ports: bool, signed: bool) -> Route:
 
 
 def _is_testbench(netlist: Netlist) -> bool:
-    """Tell whether the top level has cards and no port cards, and the deck runs an analysis or only asks for output."""
+    """Tell whether a deck simulates its top-level circuit and has no port cards, so that it is reduced in place.
+
+    It must have top-level cards, and either run an analysis, or have output lines and no subcircuits.
+    """
     top = netlist.deck.top
     analyses = netlist.analyses
     if not top.cards and not len(top.table):

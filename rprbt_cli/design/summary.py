@@ -19,7 +19,10 @@ from rprbt_cli.support.settings import Settings
 
 
 def joint_outcome(rewritings: Sequence[Rewriting]) -> Outcome:
-    """Return the figures of all passes that had cards to reduce as one outcome, or else the last pass's."""
+    """Return the figures of all passes merged into one outcome.
+
+    Passes that had no cards to reduce are left out. If none had any, the last outcome is returned.
+    """
     outcomes = [rewriting.outcome for rewriting in rewritings if rewriting.outcome]
     with_cards = [outcome for outcome in outcomes if outcome.cards_before]
     if not with_cards:
@@ -33,7 +36,7 @@ def reading_notices(uses: Uses, rewritings: Sequence[Rewriting]) -> tuple[Notice
 
 
 def on_unused_settings(deck: Deck, settings: Settings, outcome: Outcome) -> Iterator[Notice]:
-    """Warn that `--form` does not apply to a design, and of a deck that has nothing to reduce."""
+    """Yield a warning if `--form` is set, as a design ignores it, and one if the deck had no card to reduce."""
     if settings.form != "z" and settings.method != "eliminate" and settings.style != "rlc":
         yield Notice("--form is ignored: the parasitics of a design are written as cards, not in a matrix form")
     if not outcome.cards_before:
@@ -50,7 +53,10 @@ def left_alone(selection: Selection) -> dict[str, int]:
 
 
 def count_devices(selection: Selection) -> int:
-    """Count the devices as written. A call into a model library is one, and what the library holds is none."""
+    """Count the device and controlled-source cards as written, without expanding subcircuit calls.
+
+    A call of a model library's subcircuit counts as one device, and the cards inside libraries are not counted.
+    """
     roles = selection.roles
     scopes = (block.scope for block in selection.blocks)
     library_scopes = {scope for scope in scopes if scope.header and roles.in_library(scope.header.position)}

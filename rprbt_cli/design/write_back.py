@@ -24,7 +24,7 @@ RECIPROCAL_ROUND_OFF = 1e-14  # a resistance that was turned into a conductance 
 
 
 class WrittenBack(NamedTuple):
-    """The edits, and the folded names of the nodes that each scope loses by them."""
+    """The edits, and for each scope the lower-case names of the nodes that they remove."""
 
     edits: Edits
     removed_nodes: dict[Scope, set[str]]
@@ -33,9 +33,11 @@ class WrittenBack(NamedTuple):
 def write_back(
     assembly: Assembly, reduced: Circuit, models: Sequence[Subcircuit], staying: NDArray, dspf_files: Sequence[DspfFile]
 ) -> WrittenBack:
-    """Put `reduced` and `models` in place of the assembly's circuit.
+    """Return the edits that replace the assembly's cards by the `reduced` circuit and the projected `models`.
 
-    The nodes in `staying` do not count as removed, even if no parasitic touches them any more.
+    Both use the assembly's node numbers. Unchanged cards keep their text. The nodes that disappear are returned too,
+    and are deleted from the declarations in `dspf_files`. The node numbers in `staying` never count as removed, even if
+    no parasitic touches them any more.
     """
     writer = _CardWriter(assembly, net_positions(dspf_files))
     inductor_names = writer.write_inductors(reduced)
@@ -49,12 +51,14 @@ def write_back(
 
 
 class _CardWriter:
-    """Collects the edits. Every parasitic card is dropped unless the reduced circuit has it still.
+    """Collects the edits that turn a deck's parasitic cards into those of a reduced circuit.
 
-    A new card goes before the first old card of its kind at its node, so that the text keeps its order.
+    Every parasitic card is deleted unless the reduced circuit has it unchanged. A new card goes before the first old
+    card of its kind at its node, so that the text keeps its order.
     """
 
     def __init__(self, assembly: Assembly, net_starts: NDArray) -> None:
+        """Start with every parasitic card to be deleted. `net_starts` are the sorted positions of DSPF nets."""
         blocks = assembly.blocks
         self._assembly = assembly
         self._names = [NewNames(block) for block in blocks]
@@ -80,7 +84,10 @@ class _CardWriter:
             self._places[kind] = np.where(usable, positions, self._default_place)
 
     def write_branches(self, kind: str, reduced: Circuit) -> tuple[NDArray, list[str]]:
-        """Keep or write a card for each two-terminal element of a kind. Return which were kept, and the new names."""
+        """Keep or write a card for each element of a `kind` in the reduced circuit, such as "resistors".
+
+        Return a mask of the elements whose old cards are kept, and the new card names of the others, in order.
+        """
         group: Branches = getattr(reduced, kind)
         kept = self._keep_unchanged(kind, reduced)
         self._used[group.a] = True
@@ -95,7 +102,7 @@ class _CardWriter:
         return [self._assembly.circuit.origin(card).name if stays else next(new_names) for card, stays in cards]
 
     def write_couplings(self, reduced: Circuit, inductor_names: Sequence[str]) -> None:
-        """Keep or write a K card for each coupling."""
+        """Keep or write a K card for each coupling. `inductor_names` has the card name of each reduced inductor."""
         kept = self._keep_unchanged("couplings", reduced)
         for first, second, k in rows(reduced.couplings.take(~kept)):
             node = int(upper_end(reduced.inductors.take(np.array([first, second]))).max())
@@ -122,7 +129,10 @@ class _CardWriter:
         return Edits(removal.dropped, dict(self._inserted))
 
     def unused_nodes(self, staying: NDArray) -> dict[Scope, set[str]]:
-        """Return for each scope the folded nodes that no kept or new card touches, other than those `staying`."""
+        """Return for each scope the lower-case nodes of its old parasitics that no kept or new one touches.
+
+        Ground and the node numbers in `staying` are left out. Call this after all cards are written.
+        """
         assembly = self._assembly
         unused = ~self._used
         unused[staying] = False
@@ -133,7 +143,7 @@ class _CardWriter:
         return found
 
     def _first_card_positions(self, group: Branches) -> NDArray:
-        """Return for each node the position of the first card of a group at it, or 0."""
+        """Return for each node the deck position of the first of these branches that touches it, or 0 if none does."""
         nodes, first_end = np.unique(np.c_[group.a, group.b], return_index=True)
         positions = np.zeros(len(self._used), int)
         positions[nodes] = self._first_position[group.card_numbers()[first_end // 2]]
@@ -146,7 +156,11 @@ class _CardWriter:
         return unchanged
 
     def _unchanged(self, kind: str, reduced: Circuit) -> NDArray:
-        """Mark the elements that have the nodes and the value of their cards. An inductor's direction matters."""
+        """Return a mask of the reduced elements of a `kind` whose original cards can stay as written.
+
+        They have the same nodes and value, an inductor the same direction too, and a K card unchanged inductors. A card
+        that names an undefined model never stays.
+        """
         original = self._assembly.circuit
         old: Branches = getattr(original, kind)
         new: Branches = getattr(reduced, kind)
@@ -164,7 +178,11 @@ class _CardWriter:
         return same_card & same_ends & same_value & ~self._names_undefined_model[old.card_numbers()]
 
     def _add_branch(self, kind: str, a: int, b: int, value: float) -> str:
-        """Write an R, L or C card, with the temperature coefficients of its node or scope. Return its name, if any."""
+        """Insert a new R, L or C card between the nodes a and b, and return its name.
+
+        A resistor gets the temperature coefficients of its node, and a capacitor those of its scope. An R or C between
+        two copies of one split node is not written, and "" is returned.
+        """
         assembly = self._assembly
         node = max(a, b)
         block = assembly.block_of[node]

@@ -20,7 +20,7 @@ from rprbt_cli.support.notice import Notice
 
 @dataclass(frozen=True, eq=False)
 class PartGroup:
-    """Some connected parts that are replaced together, and the cards of the deck that they consist of."""
+    """Some connected parts of a circuit that one model replaces together, and the deck's cards that make them up."""
 
     nodes: NDArray  # a mask
     rows: NDArray  # a mask over the block's rows
@@ -32,12 +32,21 @@ class PartGroup:
 
 @dataclass(frozen=True, eq=False)
 class ScopeParts:
-    """The connected parts of a scope's `whole` circuit. Ground connects nothing."""
+    """The `whole` linear circuit of one scope, with its sources, split into parts that share only ground.
+
+    A part is driven if it has a nonzero V or I source. A node is loaded if something that stays in the deck, such as a
+    device or a subcircuit pin, may draw current there. It is observed if lines only print or measure it.
+    """
 
     whole: ScopeCircuit
 
     def groups_to_model(self) -> list[PartGroup]:
-        """Return the groups of parts for which the plan wants a model of what their sources deliver."""
+        """Return the driven parts that are worth replacing, sources included, as one `PartGroup` for each model.
+
+        A part with loaded nodes is a group of its own, and the parts with only observed nodes form one group together.
+        `plan.select_driven_parts` chooses them, by the source nodes that a model would remove against the nodes that it
+        must keep. No model is built here.
+        """
         whole = self.whole
         is_call = np.array([element.subcircuit is not None for element in whole.elements], bool)
         tiled = np.zeros(len(self._driven), bool)
@@ -49,12 +58,16 @@ class ScopeParts:
         return [self._group(parts) for parts in chosen]
 
     def unseen_group(self) -> PartGroup:
-        """Return the driven parts in which no node is loaded or printed."""
+        """Return, as one group, the driven parts with no loaded or observed node. Deleting them changes no output."""
         seen = self._count_by_part(self._loaded | self._observed) > 0
         return self._group(np.flatnonzero(self._driven & ~seen))
 
     def extract(self, group: PartGroup, repair: bool) -> tuple[DrivenPart, list[str], list[Notice]]:
-        """Return a group as a passive circuit on nodes of its own, the names of those nodes, and any warnings."""
+        """Return a group's circuit and sources with its nodes numbered afresh, the name of each node, and warnings.
+
+        Its loaded nodes become ports to ground. Values that are not passive raise NotPassive, or with `repair` are
+        changed, which the warnings say.
+        """
         whole = self.whole
         sources = whole.sources
         circuit = replace(touching(whole.circuit, group.nodes), origin=partial(row_origin, whole.deck, whole.block))
@@ -78,13 +91,13 @@ class ScopeParts:
 
     @cached_property
     def _part(self) -> NDArray:
-        """The part of each node."""
+        """For each node, the number of the connected part that it belongs to."""
         ends = self.whole.sources.ends
         return part_labels(self.whole.circuit, np.r_[self.whole.ties, np.c_[ends.a, ends.b]])
 
     @cached_property
     def _has_source(self) -> NDArray:
-        """Marks the nodes of the live sources."""
+        """A mask of the nodes at either end of a nonzero source."""
         marked = np.zeros(len(self.whole.names), bool)
         marked[self.whole.sources.ends.a] = True
         marked[self.whole.sources.ends.b] = True
@@ -92,7 +105,7 @@ class ScopeParts:
 
     @cached_property
     def _driven(self) -> NDArray:
-        """Marks the parts that have a live source, and no temperature coefficient, which a model would lose."""
+        """A mask of the parts that have a nonzero source and no temperature coefficient, which a model would lose."""
         whole = self.whole
         driven = self._count_by_part(self._has_source) > 0
         couplings = whole.circuit.couplings
@@ -104,7 +117,7 @@ class ScopeParts:
 
     @cached_property
     def _loaded(self) -> NDArray:
-        """Marks the nodes that a card or a line which stays may load."""
+        """A mask of the nodes, other than node 0, at which something that stays in the deck may draw current."""
         whole = self.whole
         replaceable = set(map(id, whole.elements))
         staying = (element for element in whole.block.rows.others if id(element) not in replaceable)
@@ -116,29 +129,29 @@ class ScopeParts:
 
     @cached_property
     def _observed(self) -> NDArray:
-        """Marks the nodes that lines only read."""
+        """A mask of the nodes that lines print or measure and that are not loaded."""
         observed = self._mark_nodes([*self.whole.block.observed, *self.whole.printed_paths])
         observed[0] = False
         return observed & ~self._loaded
 
     def _mark_nodes(self, names: Iterable[str]) -> NDArray:
-        """Return a mask of the nodes that have one of these folded names."""
+        """Return a mask of the nodes that have one of these lower-case names. Unknown names are ignored."""
         number = self.whole.number
         marked = np.zeros(len(self.whole.names), bool)
         marked[[number[name] for name in names if name in number]] = True
         return marked
 
     def _count_by_part(self, nodes: NDArray) -> NDArray:
-        """Count the marked nodes in each part."""
+        """Return for each part how many of its nodes are in the mask `nodes`."""
         return np.bincount(self._part[nodes], minlength=self._part.max() + 1)
 
     def _sources_at(self, nodes: NDArray) -> NDArray:
-        """Mark the live sources that stand at the marked nodes, which are whole parts."""
+        """Return a mask of the nonzero sources that lie within the node mask `nodes`, which covers whole parts."""
         ends = self.whole.sources.ends
         return nodes[np.maximum(ends.a, ends.b)]
 
     def _group(self, parts: NDArray) -> PartGroup:
-        """Return the group of the parts with these numbers."""
+        """Return the nodes and the deck's cards of the parts with these numbers, as one `PartGroup`."""
         whole = self.whole
         nodes = np.isin(self._part, parts)
         rows = nodes[whole.row_node]

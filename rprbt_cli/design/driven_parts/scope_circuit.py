@@ -26,7 +26,7 @@ from rprbt_cli.sources.reading import Stimulus
 
 @dataclass(frozen=True, eq=False)
 class LiveSources:
-    """The sources that are not zero: their nodes, which of them are voltage sources, and what each delivers."""
+    """The V and I sources that are not zero: their nodes, which are voltage sources, and their values and waveforms."""
 
     ends: Branches
     is_voltage: NDArray
@@ -35,9 +35,10 @@ class LiveSources:
 
 @dataclass(frozen=True, eq=False)
 class ScopeCircuit:
-    """The `circuit` of a block's free rows and its `elements`, in which voltage sources at zero are shorts.
+    """The linear cards of one scope as a flat `circuit`, with its nonzero `sources` listed apart.
 
-    As in the `Assembly`, one spelling of ground is node 0, and any other is a node that is loaded.
+    It is made of the block's free rows and the `elements`: source cards, and calls of tiles. Voltage sources at zero
+    are shorts. As in the `Assembly`, one name of ground is node 0, and any other is a node that must stay.
     """
 
     deck: Deck
@@ -45,7 +46,7 @@ class ScopeCircuit:
     circuit: Circuit
     sources: LiveSources
     names: Sequence[str]  # of each node; those inside a tile have none unless they are printed or global
-    number: Mapping[str, int]  # the node of each folded name that the scope itself uses
+    number: Mapping[str, int]  # the node of each lower-case name that the scope itself uses
     elements: Sequence[Element]  # the source cards, and then the calls of tiles
     element_node: NDArray  # a node of each element
     row_node: NDArray  # a node of each free row, and 0 for a row that is held
@@ -55,7 +56,10 @@ class ScopeCircuit:
 
 
 def scope_circuit(deck: Deck, block: Block, sources: Sequence[ReadSource], calls: Sequence[Element]) -> ScopeCircuit:
-    """Return a block's free rows with these sources and calls. Raises InputError if a model cannot hold the calls."""
+    """Return one flat circuit of a block's free rows, these V and I `sources`, and the flattened tiles in `calls`.
+
+    Raises InputError if the calls hold something that a model cannot, such as a negative resistor.
+    """
     source_cards = [source.element for source in sources]
     paths = printed_paths(block, calls)
     more_nodes = [node for element in (*source_cards, *calls) for node in element.nodes]
@@ -84,7 +88,10 @@ def scope_circuit(deck: Deck, block: Block, sources: Sequence[ReadSource], calls
 
 
 def _node_spellings(deck: Deck, block: Block, more_nodes: Sequence[str]) -> dict[str, str]:
-    """Return the nodes of a block's rows and these others as written, by folded name and with ground first."""
+    """Map the lower-case name of each node of a block's rows, and of `more_nodes`, to its spelling in the deck.
+
+    Ground comes first, so that the order of the keys can number the nodes.
+    """
     spellings = dict(zip(block.cards.node_names, texts(block.rows.nodes), strict=True))
     spellings |= {fold(node): node for node in more_nodes if fold(node) not in spellings}
     ground = ground_spelling(deck, block.scope, spellings) or "0"
@@ -92,7 +99,11 @@ def _node_spellings(deck: Deck, block: Block, more_nodes: Sequence[str]) -> dict
 
 
 def _circuit_of_rows(deck: Deck, block: Block, number: Mapping[str, int], shorts: Branches) -> tuple[Circuit, NDArray]:
-    """Return the circuit of the free rows and these shorts, and a node of each row. A K row takes an inductor's."""
+    """Return the circuit of a block's free rows and these `shorts`, and for each row one node that locates it.
+
+    `number` maps lower-case node names to node numbers. A row's node is its higher-numbered end; that of a K row is its
+    first inductor's, and that of a held row is 0.
+    """
     rows = block.rows
     node_of = np.array([number[name] for name in block.cards.node_names], np.int32)
     wired = block.free & ~rows.of("k")
@@ -110,7 +121,11 @@ def _circuit_of_rows(deck: Deck, block: Block, number: Mapping[str, int], shorts
 
 
 def _with_tiles(outer: ScopeCircuit, calls: Sequence[Element], paths: Mapping[str, str]) -> ScopeCircuit:
-    """Return the circuit with the flat cards and sources of these calls. `paths` gives each printed node's call."""
+    """Return the scope's circuit `outer` with the cards and sources inside these subcircuit `calls` added, flattened.
+
+    `paths` maps each node inside them that an output line names, such as x1.n5, to the name of its call. Raises
+    InputError if they hold something that a model cannot, such as a negative resistor.
+    """
     nodes_by_call = {fold(call.card.name): [outer.number[fold(node)] for node in call.nodes] for call in calls}
     for path, call in paths.items():
         nodes_by_call[call].append(outer.number[path])
@@ -145,7 +160,11 @@ def _with_tiles(outer: ScopeCircuit, calls: Sequence[Element], paths: Mapping[st
 
 
 def _number_flat_nodes(outer: ScopeCircuit, flat: FlatTiles, pins: Sequence[int]) -> tuple[NDArray, list[str]]:
-    """Return the scope's number for each node of the flat tiles, and the names of all its nodes, old and new."""
+    """Fit the nodes of the flattened tiles into the numbering of the scope's circuit `outer`.
+
+    Return the number there of each node of `flat`, and the names of all nodes, old and new. `pins` are the numbers in
+    `outer` of `flat.pins`. Inner nodes get new numbers, and the name "" unless they are global.
+    """
     number = np.full(flat.circuit.nodes, -1, np.int32)
     number[flat.pins] = pins
     number[0] = 0
@@ -161,7 +180,10 @@ def _number_flat_nodes(outer: ScopeCircuit, flat: FlatTiles, pins: Sequence[int]
 
 
 def _split_off_sources(circuit: Circuit) -> tuple[Circuit, LiveSources]:
-    """Return a circuit without the shorts that stand for its live voltage sources, and all its live sources."""
+    """Return a circuit with its nonzero sources left open, and those sources with their values and waveforms.
+
+    In the given circuit each voltage source is also a short. Only the shorts of the sources at zero remain.
+    """
     stimuli = read_sources(circuit, parameters=True)
     live = np.flatnonzero([not stimulus.is_zero for stimulus in stimuli])
     is_voltage = live < len(circuit.voltage_sources)

@@ -15,7 +15,7 @@ from rprbt_cli.sources.reading import StaysACard, Stimulus, read_source
 
 
 class ReadSource(NamedTuple):
-    """A V or I card, and what it delivers."""
+    """A V or I card, with its DC value, AC value and waveform."""
 
     element: Element
     stimulus: Stimulus
@@ -31,7 +31,11 @@ def read_stimulus(element: Element, parameters: Parameters) -> Stimulus:
 
 
 def replaceable_sources(block: Block, roles: FileRoles, parameters: Parameters) -> list[ReadSource]:
-    """Return the sources of a block that may go: their file may change, no line names them, and they hold numbers."""
+    """Return the V and I cards of a block that a model may replace, each with its values and waveform.
+
+    Such a card is in a file that may be rewritten, no other line refers to it, and its values are plain numbers, not
+    parameters, in a waveform that a model can hold.
+    """
     elements = [element for element in block.rows.others if element.kind in ("v", "i")]
     editable = roles.may_edit(np.array([element.card.position for element in elements], int))
     named = block.named

@@ -30,7 +30,7 @@ _RANDOM_FUNCTIONS = ("gauss", "unif", "limit")  # how their names end
 
 
 class FlatTiles(NamedTuple):
-    """A flat circuit, its nodes at the pins that were asked for, and its global nodes by folded name."""
+    """Flattened subcircuit calls: their circuit, the node of each pin asked for, and the global nodes by name."""
 
     circuit: Circuit
     pins: NDArray
@@ -38,8 +38,9 @@ class FlatTiles(NamedTuple):
 
 
 def tile_calls(selection: Selection, uses: Uses) -> list[Element]:
-    """Return the calls of repeated subcircuits that hold only linear cards and sources, and no global parameter.
+    """Return the top-level X cards that are tiles, and so may be flattened into one linear network.
 
+    Their subcircuits are used often enough, hold only linear cards and sources, and depend on no global parameter.
     Output lines may name nodes inside them, as x1.x2.n. Any other reference into a call rules it out.
     """
     top = selection.blocks[0]
@@ -58,7 +59,11 @@ def tile_calls(selection: Selection, uses: Uses) -> list[Element]:
 
 
 def _may_flatten(selection: Selection, uses: Uses) -> bool:
-    """Tell whether the deck is a whole testbench in which no wildcard, `.if` or `--keep` could reach into a call."""
+    """Tell whether the deck allows any of its subcircuit calls to be flattened.
+
+    It must run an analysis and be reduced as a whole, without `--subckt`. It must have no wildcard probe, no top-level
+    `.if`, and no `--keep` name other than a top-level node, since these could reach into a call.
+    """
     top = selection.blocks[0]
     if selection.choice.subckt or not uses.analyses.any:
         return False
@@ -70,7 +75,11 @@ def _may_flatten(selection: Selection, uses: Uses) -> bool:
 
 
 def _calls_referred_to(top: Block, subcircuits: "_Subcircuits") -> set[str]:
-    """Return the names that could be calls which the top level refers to, other than to print a node inside."""
+    """Return lower-case names that rule out flattening the top-level call of that name, as a line refers to it.
+
+    They are all names that top-level lines mention, and each step of their instance paths. The steps of a path that
+    only prints an inner node are left out, since a model can keep that node. Many of the names are of no call.
+    """
     loading = top.altered.local | top.cards.all_nodes()
     other_outputs = {name for name in top.read.local if not subcircuits.is_path_to_inner_node(name, top.scope)}
     paths = filter(PATH_SEPARATOR.search, loading | other_outputs)
@@ -79,7 +88,7 @@ def _calls_referred_to(top: Block, subcircuits: "_Subcircuits") -> set[str]:
 
 
 def printed_paths(top: Block, calls: Sequence[Element]) -> dict[str, str]:
-    """Return the nodes within these calls that output lines name, each with the folded name of its call."""
+    """Map each node inside these calls that a top-level output line names to its call, in lower case: x1.n5 to x1."""
     names = {fold(call.card.name) for call in calls}
     call_of = {path: path.partition(".")[0] for path in sorted(top.read.local) if "." in path}
     return {path: call for path, call in call_of.items() if call in names}
@@ -88,7 +97,11 @@ def printed_paths(top: Block, calls: Sequence[Element]) -> dict[str, str]:
 def flatten_tiles(
     deck: Deck, elements: Sequence[Element], pins: Sequence[str], table: Table | None = None
 ) -> FlatTiles:
-    """Return the flat circuit of these top-level cards and the rows of `table`. A pin may be a path into a call."""
+    """Expand these top-level cards, subcircuit calls included, into one flat circuit.
+
+    `table` adds plain top-level cards that were read as arrays. `pins` are the names of the nodes whose numbers are
+    wanted in the result; one may be an instance path such as x1.n5.
+    """
     cards = [element.card for element in elements]
     # Only an inner node can be a path into a call, so such a pin gets another name, joined to the path by 0 ohms.
     aliases = {pin: f"rp_path{j}" for j, pin in enumerate(pins) if "." in pin and pin[0] in "xX"}
@@ -100,7 +113,7 @@ def flatten_tiles(
 
 
 class _Subcircuits:
-    """Answers questions on the subcircuits of a design, and remembers the answers."""
+    """Tells which subcircuits of a design may be flattened and where instance paths lead, and caches the answers."""
 
     def __init__(self, blocks: Sequence[Block]) -> None:
         top = blocks[0].scope
@@ -110,7 +123,10 @@ class _Subcircuits:
         self._calls: dict[Scope, dict[str, Scope]] = {}
 
     def count_instances(self, call: Element) -> int:
-        """Count the instances that a call makes, at all depths. It is 0 if any is not fit to be flattened."""
+        """Count the subcircuit instances that an X card makes: its own and all nested ones.
+
+        Return 0 if any of them may not be flattened, or if the call's parameters are random or depend on global ones.
+        """
         scope = call.subcircuit
         assert scope is not None
         if scope not in self._instances:
@@ -119,10 +135,13 @@ class _Subcircuits:
             inner = [self.count_instances(element) for element in block.rows.others if element.subcircuit]
             if all(inner) and self._can_be_flattened(block):
                 self._instances[scope] = 1 + sum(inner)
-        return self._instances[scope] if self._are_fixed(call.keys.values()) else 0
+        return self._instances[scope] if self._are_self_contained(call.keys.values()) else 0
 
     def is_path_to_inner_node(self, path: str, scope: Scope) -> bool:
-        """Tell whether a folded name such as x1.x2.n leads from a scope, through its calls, to a printed inner node."""
+        """Tell whether a lower-case path such as x1.x2.n leads from `scope` to a printed node inside a subcircuit.
+
+        A pin of that subcircuit does not count.
+        """
         block = self._blocks[scope]
         if scope.parent and path in block.observed and path not in map(fold, scope.pins):
             return True
@@ -133,7 +152,11 @@ class _Subcircuits:
         return bool(rest and called and self.is_path_to_inner_node(rest, called))
 
     def _can_be_flattened(self, block: Block) -> bool:
-        """Tell whether a subcircuit holds only free linear cards, sources and calls, whose values are all fixed."""
+        """Tell whether a subcircuit's own cards allow flattening. The subcircuits that it calls are not looked at.
+
+        It may hold only calls, `.param` lines, and plain R, L, C, K, V and I cards, none held or with temperature
+        coefficients. No value may be random or depend on a global parameter.
+        """
         scope = block.scope
         if not scope.header or scope.missing or scope.refusals:
             return False
@@ -147,10 +170,13 @@ class _Subcircuits:
         defaults = scope.header.fields[2 + len(scope.pins) :]
         formulas = [formula.text for formula in scope.parameters.values()]
         values = [field for element in elements for field in element.card.fields[1 + len(element.nodes) :]]
-        return self._are_fixed([*defaults, *formulas, *values])
+        return self._are_self_contained([*defaults, *formulas, *values])
 
-    def _are_fixed(self, values: Iterable[str]) -> bool:
-        """Tell whether these values follow no global parameter, which a user may edit or sweep, and are not random."""
+    def _are_self_contained(self, values: Iterable[str]) -> bool:
+        """Tell whether these expressions use no random function and no global parameter, function or `temper`.
+
+        A user may edit or sweep those, which a flattened model would not follow.
+        """
         names = set(_IDENTIFIER.findall(fold(" ".join(values))))
         return not names & self._global_names and not any(name.endswith(_RANDOM_FUNCTIONS) for name in names)
 

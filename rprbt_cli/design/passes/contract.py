@@ -19,7 +19,10 @@ from rprbt_cli.support.settings import Progress, Settings
 
 @dataclass(frozen=True, eq=False)
 class Parasitics:
-    """A passive `circuit` with its `ports`, on the nodes of an `assembly`, that is to replace the assembly's cards."""
+    """A design's parasitics as a passive `circuit`, with one of the `ports` from each terminal to ground.
+
+    The circuit has the node numbers of the `assembly`, which holds the original cards that it is to replace.
+    """
 
     assembly: Assembly
     circuit: Circuit
@@ -30,16 +33,20 @@ class Parasitics:
 
 @dataclass(frozen=True, eq=False)
 class Remaining:
-    """What the passes so far have left to the later ones: the cards that are still free, and any circuit for them.
+    """What one pass hands to the next: the `selection` of the cards that may still be replaced.
 
-    Once there is an `assembled` circuit, the free cards of the selection must stay the same.
+    `assembled` is a circuit that a pass has made to replace those cards. Once there is one, the free cards of the
+    selection must stay the same.
     """
 
     selection: Selection
     assembled: Parasitics | None = None
 
     def parasitics(self) -> Parasitics:
-        """Return the circuit that an earlier pass has left, or else that of the free cards. Raises NotPassive."""
+        """Return the `assembled` circuit, or else build one from the free cards.
+
+        Raises NotPassive if those are not passive and `--repair` is not given.
+        """
         if self.assembled is not None:
             return self.assembled
         assembly = assemble(self.selection.deck, self.selection.blocks)

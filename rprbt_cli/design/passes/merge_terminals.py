@@ -14,7 +14,11 @@ from rprbt_cli.support.wording import count
 
 
 def merge_terminals(deck: Deck, uses: Uses, settings: Settings, remaining: Remaining, progress: Progress) -> Rewriting:
-    """Rename the nodes on the devices' cards. The lumped wires are left as a circuit, for a later pass to write."""
+    """Let the device terminals of a net share a node where the voltage between them is estimated to be small.
+
+    The edits only rename nodes on the devices' cards. The nets' new resistors and capacitors are handed on as a
+    circuit, for a later pass to reduce and write. Without `--merge-terminals` this does nothing.
+    """
     if not settings.merge_terminals:
         return Rewriting(remaining)
     from rprbt_cli.design.lumping.merge import lump_nets  # SciPy's clustering is slow to import

@@ -44,7 +44,11 @@ class _Replacement(NamedTuple):
 
 
 def model_sources(deck: Deck, uses: Uses, settings: Settings, remaining: Remaining, progress: Progress) -> Rewriting:
-    """Replace the driven parts of each scope where that is safe and pays. Their rows are no longer free afterwards."""
+    """Replace linear parts that many sources drive, V and I cards included, by smaller equivalent models.
+
+    A part is replaced only if the deck's analyses allow it, and its model meets the tolerance and saves enough cards.
+    Its rows are then no longer free for the later passes.
+    """
     if not plan.may_model_sources_in_place(settings) or uses.needs_source_cards:
         return Rewriting(remaining)
     selection = remaining.selection
@@ -82,9 +86,10 @@ def model_sources(deck: Deck, uses: Uses, settings: Settings, remaining: Remaini
 def _circuit_with_sources(
     selection: Selection, uses: Uses, block: Block, parameters: Parameters
 ) -> tuple[ScopeCircuit | None, list[Notice]]:
-    """Return a block's free rows, sources and tiles as one circuit, or None if no model could replace any of them.
+    """Return a block's free rows, replaceable sources and tiles as one flat circuit, and the warnings.
 
-    Tiles that hold what a model cannot are left out, with a warning.
+    The circuit is None if there are no tiles, and either no such source or no free row. If the tiles hold something
+    that a model cannot, they are all left out, with a warning.
     """
     calls = [] if block.scope.parent else tile_calls(selection, uses)
     if not calls and not block.free.any():
@@ -105,9 +110,11 @@ def _circuit_with_sources(
 def _find_replacements(
     selection: Selection, whole: ScopeCircuit | None, spec: SourceSpec, settings: Settings, progress: Progress
 ) -> tuple[list[_Replacement], list[Notice]]:
-    """Return the models that pay, and a warning for each that broke down.
+    """Model the driven parts of a scope's `whole` circuit. Return the replacements worth making, and the warnings.
 
-    If any pays, the driven parts that no line can see are replaced too, by nothing.
+    A model is used if it meets the requirement and saves enough cards; a numerical breakdown gives a warning. If any is
+    used and no include is missing, the driven parts that nothing outside loads or prints get an empty model, which
+    deletes them. `spec` says what the models must reproduce. A `whole` of None gives two empty lists.
     """
     if whole is None:
         return [], []
@@ -136,7 +143,10 @@ def _find_replacements(
 
 
 def _write_model(selection: Selection, replacement: _Replacement, prefix: str) -> Edits:
-    """Return the edits that drop a group's cards and put its model at the first of them in their outermost file."""
+    """Return the edits that delete the cards which a model replaces, and insert the model's cards.
+
+    These go at the first deleted card of the earliest file that has one. Their names and inner nodes get the `prefix`.
+    """
 
     def name(node: Node) -> str:
         """Return the deck's name for a pin of the model, and a prefixed one for an inner node."""
@@ -150,7 +160,11 @@ def _write_model(selection: Selection, replacement: _Replacement, prefix: str) -
 
 
 def _with_limits_of_use(selection: Selection, uses: Uses, replacement: _Replacement) -> Outcome:
-    """Return a replacement's outcome with what a user of its model in another deck must know."""
+    """Return a replacement's outcome, with a caveat added for anyone who uses its source model in another deck.
+
+    If the deck runs no analysis, the caveat is not to simulate with `uic`. Otherwise, if the model takes in cards of
+    included files, it is that the model serves only this deck's output lines.
+    """
     outcome = replacement.outcome
     if not replacement.model.sources:
         return outcome

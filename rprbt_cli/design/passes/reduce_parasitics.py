@@ -26,7 +26,10 @@ from rprbt_cli.support.wording import listed
 def reduce_parasitics(
     deck: Deck, uses: Uses, settings: Settings, remaining: Remaining, progress: Progress
 ) -> Rewriting:
-    """Reduce the remaining parasitics by the plan's method. If the requirement is not met, there are no edits."""
+    """Reduce the parasitics that earlier passes left, and return the figures and the edits that write the result.
+
+    `reduce/plan` chooses the method. If the tolerance or another requirement is not met, there are no edits.
+    """
     selection = remaining.selection
     parasitics = remaining.parasitics()
     physical_need = _why_physical_cards(uses, selection)
@@ -42,17 +45,23 @@ def reduce_parasitics(
     if outcome.circuit and not outcome.failure:
         written = _write(selection, parasitics, outcome.circuit, outcome.submodels)
     notices = (*on_forced_projection(settings, physical_need), *written.notices)
-    return replace(written, outcome=_counted_from_cards(outcome, parasitics), notices=notices)
+    return replace(written, outcome=_with_unverified_steps(outcome, parasitics), notices=notices)
 
 
 def write_parasitics(deck: Deck, uses: Uses, settings: Settings, remaining: Remaining, progress: Progress) -> Rewriting:
-    """Write the parasitics as the earlier passes left them. This pass stands in for `reduce_parasitics` in `check`."""
+    """Return the edits that write the parasitics as the earlier passes left them, without reducing them.
+
+    This pass stands in for `reduce_parasitics` in `check`.
+    """
     parasitics = remaining.parasitics()
     return _write(remaining.selection, parasitics, parasitics.circuit, ())
 
 
 def _write(selection: Selection, parasitics: Parasitics, circuit: Circuit, models: Sequence[Subcircuit]) -> Rewriting:
-    """Put a circuit and models in place of the parasitics' cards. Warn if a node goes that may have been a pin."""
+    """Return the edits that put a `circuit` and projected `models` in place of the parasitics' cards.
+
+    The result has a warning if they remove a top-level node that the user may have meant as a pin.
+    """
     edits, removed = write_back(parasitics.assembly, circuit, models, parasitics.ports[:, 0], selection.dspf_files)
     notices = []
     if gone := [node for node in selection.doubtful_nodes if node in removed[selection.deck.top]]:
@@ -65,7 +74,10 @@ def _write(selection: Selection, parasitics: Parasitics, circuit: Circuit, model
 
 
 def _why_physical_cards(uses: Uses, selection: Selection) -> Notice | None:
-    """Say why only R, L and C cards will do, if so. A projected model has no noise and no temperature coefficients."""
+    """Return why the result should be plain R, L and C cards and no projected model, or None if either will do.
+
+    The reason is a noise analysis, or parasitics with temperature coefficients: a projected model reproduces neither.
+    """
     if noise := uses.analyses.of("noise"):
         return on_noise_analysis(noise[0].where)
     if any(block.rows.suffix[block.free].any() for block in selection.blocks):
@@ -80,8 +92,12 @@ def _nodes_without_terminal(assembly: Assembly) -> NDArray:
     return np.flatnonzero(~np.isin(part, part[ports[:, 0]]))
 
 
-def _counted_from_cards(outcome: Outcome, parasitics: Parasitics) -> Outcome:
-    """Return the outcome as seen from the deck's own cards, so with the estimated steps that came before it."""
+def _with_unverified_steps(outcome: Outcome, parasitics: Parasitics) -> Outcome:
+    """Return the outcome of a reduction, restated to include an earlier merging of terminals.
+
+    `cards_before` becomes the count of the original parasitics, and the notes on unverified steps join the remarks. If
+    only those steps changed anything, the method is given as "eliminate", not "original".
+    """
     method = outcome.method
     if parasitics.estimates and method == "original":
         method = "eliminate"

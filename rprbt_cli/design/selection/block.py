@@ -19,7 +19,11 @@ from rprbt_cli.formats.spice.deck import Scope
 
 @dataclass(frozen=True, eq=False)
 class Block:
-    """The cards of a scope, and what has been decided about them. Each decision gives a new block. Names are folded."""
+    """The cards of one scope (the top level or a subcircuit definition), and which of them may be replaced.
+
+    Its rows are its constant R, L, C and K cards. A row is `free` to be replaced, or else held as written. A `pinned`
+    node must stay. Names are in lower case. A block never changes: each decision returns a new one.
+    """
 
     cards: ScopeCards
     altered: Mentions  # the names that this scope's lines may load, set or change
@@ -55,7 +59,7 @@ class Block:
 
     @cached_property
     def terminals(self) -> frozenset[str]:
-        """All the nodes that must stay while the other cards do."""
+        """The nodes that must stay: those that are pinned, read by an output line, or on a card that is no row."""
         return self.pinned.union(self.observed, self.cards.others_at)
 
     def pinning(self, nodes: Set[str]) -> "Block":
@@ -63,9 +67,10 @@ class Block:
         return replace(self, pinned=self.pinned.union(nodes)) if nodes else self
 
     def holding(self, chosen: NDArray, reason: str | None) -> "Block":
-        """Return the block in which the marked rows stay as written, with every K card and inductor tied to one.
+        """Return a copy in which the rows in the mask `chosen` are no longer free, and their nodes are pinned.
 
-        Their nodes are pinned. With a `reason`, they are counted among the cards left alone.
+        Every K card and inductor that is coupled to such a row is held too. With a `reason`, the newly held rows are
+        counted under it in `left_alone`, for the report.
         """
         held = self.free & chosen
         if not held.any():
@@ -77,12 +82,15 @@ class Block:
         return replace(self, free=self.free & ~held, left_alone=left_alone).pinning(self.cards.nodes_of(held))
 
     def with_model(self, replaced: NDArray, prefix: str) -> "Block":
-        """Return the block after a model, whose names hold this prefix, has taken the place of the marked rows."""
+        """Return a copy that records that a model has taken the place of the rows in the mask `replaced`.
+
+        They are no longer free, but their nodes are not pinned. The `prefix` of the model's names is noted as taken.
+        """
         return replace(self, free=self.free & ~replaced, model_prefixes=(*self.model_prefixes, prefix))
 
 
 def _with_coupled_rows(rows: Constants, marked: NDArray) -> NDArray:
-    """Mark also each K card and inductor that is tied, through any chain of K cards, to a marked row."""
+    """Return the mask `marked`, extended to each K card and inductor that a chain of K cards ties to a marked row."""
     couplings = np.flatnonzero(rows.of("k"))
     if not len(couplings):
         return marked

@@ -14,7 +14,7 @@ from rprbt_cli.formats.spice.syntax.cards import fold
 
 
 class DspfFile(NamedTuple):
-    """A file of the design that declares nets, with those declarations."""
+    """A file of the design that has DSPF `*|NET` lines, and its parsed `*|` declarations."""
 
     inclusion: Inclusion
     dspf: Dspf
@@ -23,9 +23,10 @@ class DspfFile(NamedTuple):
 def hold_by_dspf(
     blocks: Sequence[Block], roles: FileRoles, nets: Sequence[str]
 ) -> tuple[list[Block], tuple[DspfFile, ...]]:
-    """Return the blocks with the declarations of each file that has parasitics applied, and the files that have any.
+    """Hold the cards and pin the nodes that DSPF `*|` lines say must stay. Return the new blocks and the DSPF files.
 
-    With `nets`, the wires of the top file's other nets are held too.
+    Only files that have parasitics and may be rewritten are looked at. Their designed R, L and C are held, and their
+    pins and grounds pinned. If `nets` names any (`--net`), the top file's other nets are held too.
     """
     blocks = list(blocks)
     found = []
@@ -51,7 +52,11 @@ def _declares_nets(lines: Sequence[str]) -> bool:
 
 
 def _hold_designed_cards(block: Block, file: DspfFile, index: int) -> Block:
-    """Hold the rows of the file at this index that stand in its instance section, or that its `*|I` lines name."""
+    """Return the block with the R, L and C cards of a DSPF file held that are circuit components, not parasitics.
+
+    They stand in the file's instance section, or its `*|I` lines name their pins. `index` is the file's index in
+    `Files.inclusions`.
+    """
     rows = block.rows
     dspf = file.dspf
     designed = np.zeros(len(rows), bool)
@@ -64,7 +69,10 @@ def _hold_designed_cards(block: Block, file: DspfFile, index: int) -> Block:
 
 
 def _pin_declared_nodes(block: Block, dspf: Dspf, declared_pins: set[str]) -> Block:
-    """Pin the ground nets and the declared pins. An instance pin with its card here may move with that card."""
+    """Return the block with the DSPF ground nets and the `declared_pins` of the nets pinned.
+
+    An instance pin (`*|I`) whose device card is in this block is not pinned, so that merging terminals may move it.
+    """
     with_their_cards = {pin for pin in map(fold, dspf.instances) if pin in block.cards.others_at}
     return block.pinning((declared_pins - with_their_cards).union(map(fold, dspf.ground_nets)))
 

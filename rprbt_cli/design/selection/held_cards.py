@@ -22,7 +22,11 @@ _EXTRA_FIELD = "with a model or another field"
 
 
 def hold_by_place(block: Block, roles: FileRoles, chosen: bool) -> tuple[Block, list[Notice]]:
-    """Hold the rows in files that may not be rewritten, and all rows of a scope that is not `chosen` or has `.if`."""
+    """Hold the rows that must stay because of where they stand. Return the new block, and any warning of `.if`.
+
+    These are the rows in files that may not be rewritten, the included rows of a subcircuit with its own `.model`, and
+    all rows of a scope that has `.if` or is not `chosen`, which means that `--subckt` leaves it out.
+    """
     if _defines_a_model(block.scope):
         block = block.holding(block.file_index > 0, None)  # a process's own device, in a library
     block = block.holding(roles.library[block.file_index], None)
@@ -43,7 +47,11 @@ def _defines_a_model(scope: Scope) -> bool:
 
 
 def count_non_constant_cards(block: Block, roles: FileRoles) -> Block:
-    """Return the block with its R, L, C and K cards that are not rows counted as left alone, outside libraries."""
+    """Return the block with its R, L, C and K cards that have no single literal value counted in `left_alone`.
+
+    They are counted by reason, for the report only. Those in model libraries, or in other files that may not be
+    rewritten, are not counted.
+    """
     header = block.scope.header
     if header and _defines_a_model(block.scope) and roles.files.index_at(header.position) > 0:
         return block
@@ -53,7 +61,7 @@ def count_non_constant_cards(block: Block, roles: FileRoles) -> Block:
 
 
 def _why_not_constant(element: Element) -> str:
-    """Say why an R, L, C or K card does not count as holding one literal value."""
+    """Return, as a phrase for the report, why an R, L, C or K card does not count as holding one literal value."""
     if element.kind == "device":
         return "a device of the process, or not linear"
     if "ic" in element.keys:
@@ -80,7 +88,11 @@ def refuse_repeated_names(deck: Deck, block: Block) -> None:
 
 
 def hold_by_value(deck: Deck, block: Block) -> tuple[Block, list[Notice]]:
-    """Hold negative R and L, shorted inductors, K cards of inductors that stay, and capacitors of a rarer kind."""
+    """Hold the rows that cannot be reduced because of their values. Return the new block and the warnings.
+
+    These are negative R and L, each with a warning; shorted inductors; K cards that name an inductor which is no row;
+    and capacitors whose temperature coefficients or model differ from the commonest in the scope.
+    """
     rows = block.rows
     negative = block.free & rows.of("rl") & (rows.value < 0)
     notices = [
@@ -102,7 +114,10 @@ def hold_by_value(deck: Deck, block: Block) -> tuple[Block, list[Notice]]:
 
 
 def hold_negative_capacitors(deck: Deck, blocks: Sequence[Block]) -> tuple[list[Block], list[Notice]]:
-    """Hold the negative capacitors that the others do not outweigh, so that all the free cards together are passive."""
+    """Hold the negative capacitors that make the parasitics non-passive. Return the new blocks, and any warning.
+
+    One stays free if the positive capacitors outweigh it, so that the capacitance matrix is positive semidefinite.
+    """
     if not any(_free_negative_capacitors(block).any() for block in blocks):
         return list(blocks), []
     assembly = assemble(deck, blocks)

@@ -46,7 +46,7 @@ def _notices_on_block(deck: Deck, block: Block) -> Iterator[Notice]:
 
 
 def _open_pins(deck: Deck, block: Block) -> list[str]:
-    """Return the pins, other than ground, that no card touches and no line may load."""
+    """Return the subcircuit's unconnected pins: those, other than ground, that no card touches and no line may load."""
     used = block.cards.all_nodes() | block.altered.local
     return [pin for pin in block.scope.pins if fold(pin) not in used and not deck.is_ground(pin)]
 

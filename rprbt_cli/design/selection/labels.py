@@ -18,14 +18,17 @@ GENERATED_FAMILY = 4  # so many names that differ only in their numbers were mad
 
 
 class PinGuess(NamedTuple):
-    """`likely` nodes are kept. `doubtful` ones may go, though the user could have meant them as pins."""
+    """Nodes sorted by whether they seem to be pins. `likely` ones are kept; `doubtful` ones may be removed."""
 
     likely: set[str]
     doubtful: list[str]
 
 
 def net_labels(cards: ScopeCards) -> set[str]:
-    """Return the nodes whose names lead those of others, as `hold` does `hold.t0` and Calibre's `n_hold_m1_g`."""
+    """Return the lower-case nodes that bear a net's own name, judged by other nodes being named after them.
+
+    So `hold` is returned if there is a node `hold.t0`, or Calibre's `n_hold_m1_g`.
+    """
     names = cards.all_nodes()
     text = "\n".join(names)
     stems = set(_SUBNODE.findall(text))
@@ -37,9 +40,10 @@ def net_labels(cards: ScopeCards) -> set[str]:
 
 
 def guess_pins(block: Block) -> PinGuess:
-    """Guess the pins of a block where nothing names them.
+    """Guess which nodes of a block's parasitics are meant as pins, for a deck that does not say.
 
-    A pin is likely to end a wire, or to have a name of its own rather than one of a numbered family.
+    A node is a likely pin if fewer than two R or L cards touch it, or if its name is not one of a numbered series such
+    as n1, n2, n3, n4. The others are doubtful, except that an extractor's subnodes, such as out:3, are neither.
     """
     rows = block.rows
     names = block.cards.node_names
@@ -51,13 +55,13 @@ def guess_pins(block: Block) -> PinGuess:
         for name, degree in zip(names, degrees, strict=True)
         if name in of_parasitics and not _EXTRACTOR_NAME.fullmatch(name)
     }
-    family_size = Counter(map(_family, candidates))
+    family_size = Counter(map(_name_pattern, candidates))
     likely = {
-        name for name, degree in candidates.items() if degree < 2 or family_size[_family(name)] < GENERATED_FAMILY
+        name for name, degree in candidates.items() if degree < 2 or family_size[_name_pattern(name)] < GENERATED_FAMILY
     }
     return PinGuess(likely, [name for name in candidates if name not in likely])
 
 
-def _family(name: str) -> str:
-    """Return what names share that differ only in their numbers: n#_# for n3_12."""
+def _name_pattern(name: str) -> str:
+    """Return a name with each run of digits replaced by #, which a numbered series has in common: n#_# for n3_12."""
     return re.sub(r"\d+", "#", name)

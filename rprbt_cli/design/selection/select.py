@@ -39,7 +39,10 @@ class Selection:
 
 
 def select_parasitics(netlist: Netlist, uses: Uses) -> Selection:
-    """Start with every constant R, L, C and K card free, and apply each rule that holds cards or pins nodes."""
+    """Decide which R, L, C and K cards of a deck may be replaced, and which nodes must stay.
+
+    Every constant card starts free. Then each rule in turn holds cards or pins nodes. The deck is not changed.
+    """
     deck = netlist.deck
     choice = netlist.choice
     chosen = _chosen_scopes(deck, choice.subckt)
@@ -78,7 +81,10 @@ def _chosen_scopes(deck: Deck, subckt: str | None) -> set[Scope]:
 def _hold_in_each_block(
     deck: Deck, blocks: Sequence[Block], roles: FileRoles, chosen: set[Scope]
 ) -> tuple[list[Block], list[Notice]]:
-    """Return the blocks after the rules that look at one block alone, and the warnings that these give."""
+    """Hold the rows that must stay because of their file, scope or value. Return the new blocks and the warnings.
+
+    All rows outside the `chosen` scopes are held. Raises InputError if two parasitics of a scope have one name.
+    """
     held = []
     notices = []
     for block in blocks:
@@ -93,7 +99,10 @@ def _hold_in_each_block(
 
 
 def _hold_charged_cards(block: Block, uses: Uses) -> Block:
-    """Hold each row at a node that starts charged under `uic`, since no capacitor may come or go there."""
+    """Return the block with every row held that touches a node with an initial voltage under `uic`.
+
+    A capacitor there starts charged, so none may be added or removed.
+    """
     charged = uses.charged_nodes.get(block.scope)
     if not charged:
         return block
@@ -101,7 +110,11 @@ def _hold_charged_cards(block: Block, uses: Uses) -> Block:
 
 
 def _why_pins_are_unknown(netlist: Netlist, uses: Uses, blocks: Sequence[Block]) -> str | None:
-    """Say why the top level does not show which of its nodes are used: it is a block's inside, or saves every node."""
+    """Return why the top-level nodes to keep must be guessed, as a clause for a warning, or None if they need not.
+
+    They must if the top level has parasitics, `--keep` is not given, and the deck either runs an analysis without
+    naming an output, or is a bare circuit with no analysis, source or port.
+    """
     top = blocks[0]
     if netlist.format != "spice" or netlist.choice.keep or not top.free.any():
         return None

@@ -34,14 +34,23 @@ def pin_kept_nodes(deck: Deck, blocks: Sequence[Block], keep: Sequence[str]) -> 
 
 
 def _nodes_meant_by(name: str, scope: Scope, nodes: set[str]) -> set[str]:
-    """Return the nodes of a scope that a `--keep` name means. It may follow a subcircuit's or a call's, or use `*`."""
+    """Return those of a scope's lower-case `nodes` that one `--keep` name means.
+
+    The name may be plain (n5), follow the subcircuit's name (amp.n5) or an instance path (x1.n5), or hold wildcards,
+    which apply only if no node matches exactly.
+    """
     unqualified = fold(name).removeprefix(fold(scope.full_name) + ".")
     spellings = {fold(name), unqualified, *Mentions.of_paths([name]).inner}
     return nodes & spellings or set(filter(wildcard_regex(spellings).match, nodes))
 
 
 def settle_terminals(uses: Uses, blocks: Sequence[Block]) -> list[Block]:
-    """Return the blocks with their pins, global nodes and labels pinned, and all that any line names kept."""
+    """Return the blocks with the nodes and cards that other lines or files may depend on marked to stay.
+
+    Subcircuit pins, global nodes and nodes that a line may load or set are pinned. So are net labels (`out` beside
+    `out.t0`), unless the parasitics stand at the top level of a complete testbench's own file. Nodes that a line only
+    reads become `observed`, and rows that a line names are held.
+    """
     deck = uses.deck
     paths_of_held_cards = [Mentions.of_paths(b.cards.nodes_of(~b.free)) for b in blocks if not b.free.all()]
     altered = _DeckWideNames([*(block.altered for block in blocks), *paths_of_held_cards])
@@ -69,7 +78,11 @@ def _serves_other_files(block: Block) -> bool:
 
 
 def _hold_named_cards(block: Block, altered: "_DeckWideNames", read: "_DeckWideNames") -> Block:
-    """Return the block with the cards that lines name noted in `named`, and those among its rows held."""
+    """Return the block with each row held that another line refers to by name, as `@r1[i]` does.
+
+    The names of all such cards, rows or not, are recorded in `named`. `altered` and `read` are the instance paths and
+    wildcards of the whole deck.
+    """
     names = block.rows.names
     if altered.patterns or read.patterns:
         candidates = np.arange(len(names))
@@ -85,7 +98,7 @@ def _hold_named_cards(block: Block, altered: "_DeckWideNames", read: "_DeckWideN
 
 
 class _DeckWideNames:
-    """The ends of instance paths and the wildcards from all scopes. Unlike local names, they reach into any scope."""
+    """The names that can refer into any scope of a deck: the endings of instance paths, and wildcard patterns."""
 
     def __init__(self, groups: Iterable[Mentions]) -> None:
         every = Mentions.joined(groups)
@@ -94,7 +107,10 @@ class _DeckWideNames:
         self._matches = wildcard_regex(self.patterns).match
 
     def find_among(self, names: set[str], scope: Scope, own: Mentions) -> set[str]:
-        """Return those of a scope's names that its `own` lines mention, or that a path or a wildcard reaches."""
+        """Return those of a scope's node or card `names` that some line refers to.
+
+        They are among the mentions of the scope's `own` lines, match a wildcard or, in a subcircuit, end a path.
+        """
         found = names & own.local
         if scope.parent:
             found |= names & self.inner

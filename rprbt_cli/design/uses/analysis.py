@@ -25,22 +25,22 @@ _NO_NAMES = Mentions()
 
 @dataclass(frozen=True, eq=False)
 class Uses:
-    """What the lines of a deck name or may alter, and what they show and measure.
+    """Which nodes and cards the lines of a deck refer to, which analyses it runs, and which signals it shows.
 
-    Each answer is worked out when it is first asked for. So `signals` takes no element card apart, and serves a deck
-    that only a simulator can read.
+    A scope is the top level or one subcircuit definition. Each answer is worked out when it is first asked for. So
+    `signals` parses no element card, and works even on a deck that only a simulator can read.
     """
 
     deck: Deck
 
     @cached_property
     def analyses(self) -> Analyses:
-        """The analyses and output lines, of directives and scripts alike."""
+        """The deck's analyses and output lines, both directives (`.tran`) and `.control` commands (`tran`)."""
         return Analyses(self.deck)
 
     @property
     def needs(self) -> AnalysisNeeds:
-        """The frequencies and times that the analyses and the sources reach."""
+        """The frequencies, source edges and time spans of the deck's analyses, which a model must cover."""
         return self._needs_and_notices[0]
 
     @cached_property
@@ -55,26 +55,36 @@ class Uses:
         return {scope: ScopeCards.of(self.deck, scope, complete) for scope in self.deck.top.walk()}
 
     def altered(self, scope: Scope) -> Mentions:
-        """Return the names that the lines of a scope may load, drive, set or change."""
+        """Return the names of the nodes and cards that the lines of a scope may load, drive, set or change."""
         return self._names.get((scope, Effect.ALTERS), _NO_NAMES)
 
     def read(self, scope: Scope) -> Mentions:
-        """Return the names that the lines of a scope print, save or measure."""
+        """Return the names of the nodes and cards that the lines of a scope print, save or measure."""
         return self._names.get((scope, Effect.READS), _NO_NAMES)
 
     @cached_property
     def charged_nodes(self) -> Mapping[Scope, frozenset[str]]:
-        """For each scope, the nodes at which every capacitor starts a transient charged. It is empty without `uic`."""
+        """For each scope, the lower-case names of the nodes that start a `uic` transient at other than 0 V.
+
+        Any capacitor at such a node starts charged. The mapping is empty if no transient has `uic`.
+        """
         return find_charged_nodes(self.deck, self.cards) if self.analyses.uic else {}
 
     @property
     def names_its_outputs(self) -> bool:
-        """Whether the deck runs an analysis and has output lines, so that no other file needs its top-level nodes."""
+        """Whether the deck runs an analysis and has output lines, such as `.print` or `.meas`.
+
+        It is then a complete testbench, so no other file needs its top-level nodes.
+        """
         return self.analyses.any and bool(self.analyses.of(*OUTPUTS))
 
     @property
     def needs_source_cards(self) -> bool:
-        """Whether an analysis or an option would tell the sources from a model of what they deliver."""
+        """Whether the V and I cards must stay, as an equivalent model of them would change the simulation.
+
+        That is so with `uic` or `startup`, with any analysis but op, dc, ac and tran, and with an option that acts on
+        every node or source, such as `rshunt`.
+        """
         analyses = self.analyses
         ramps_sources = any(fold(field) == "startup" for card in analyses.of("tran") for field in card.fields)
         other_analyses = analyses.of(*(name for name in ANALYSES if name not in _RESPONSE_ANALYSES))
@@ -94,7 +104,7 @@ class Uses:
 
     @cached_property
     def _names(self) -> dict[tuple[Scope, Effect], Mentions]:
-        """All that the rules find, by scope and effect."""
+        """The node and card names that all `RULES` find, by scope and by whether they are altered or only read."""
         found: dict[tuple[Scope, Effect], list[Mentions]] = defaultdict(list)
         for rule in RULES:
             for use in rule(self.deck, self.analyses, self.cards):

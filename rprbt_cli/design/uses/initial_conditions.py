@@ -14,7 +14,10 @@ _ZERO_VOLTS = re.compile(r"(?i)[-+]?0*\.?0*(?:e[-+]?\d+)?v?")
 
 
 def initial_condition_cards(deck: Deck, scope: Scope) -> list[Card]:
-    """Return a subcircuit's `.ic` lines, and a scope's C and L cards with an `ic=` other than zero."""
+    """Return the cards that give a scope an initial voltage or current.
+
+    These are its C and L cards with an `ic=` other than zero and, in a subcircuit only, its `.ic` lines.
+    """
     found = [card for card in scope.directives if card.kind == ".ic" and scope.parent]
     for card in scope.cards:
         if card.kind in ("c", "l"):
@@ -25,7 +28,11 @@ def initial_condition_cards(deck: Deck, scope: Scope) -> list[Card]:
 
 
 def find_charged_nodes(deck: Deck, cards: Mapping[Scope, ScopeCards]) -> dict[Scope, frozenset[str]]:
-    """Return for each scope the nodes that `.ic` or `.nodeset` set, also from outside through a pin or a path."""
+    """Return for each scope the lower-case nodes that `.ic`, `.dcvolt` or `.nodeset` start at other than 0 V.
+
+    The line may stand in another scope, and reach the node as a global node, through a pin of a call, or by an instance
+    path such as x1.n5. Ground is left out.
+    """
     named = {scope: Mentions.of_names(_nodes_set_in(scope)) for scope in cards}
     anywhere = Mentions.joined(named.values())
     global_nodes = set(filter(deck.is_global, anywhere.local))
@@ -55,7 +62,7 @@ def _nodes_set_in(scope: Scope) -> Iterator[str]:
 
 
 def _pin_connections(cards: Mapping[Scope, ScopeCards]) -> Iterator[tuple[Scope, str, Scope, str]]:
-    """Yield the caller, its folded node, the subcircuit and its folded pin, for each pin of each call."""
+    """Yield (calling scope, its node, called subcircuit, its pin) for each pin of each X card, names in lower case."""
     for caller, own in cards.items():
         for call in own.rows.others:
             if call.subcircuit:

@@ -20,10 +20,11 @@ _INSTANCE_PATH = re.compile(r"(?:[a-z][.:/])?x[^.:/]*[.:/]")
 
 @dataclass(frozen=True)
 class Mentions:
-    """Folded names of nodes and cards.
+    """The lower-case names of the nodes and cards that some lines of a deck may refer to.
 
-    `local` names are meant in the scope of the text. `inner` names are meant inside some call: they are each way to
-    read the end of a path such as x1.x2.net.3. `patterns` come from probes with wildcards, such as v(out*).
+    `local` names are meant in the scope of those lines. `inner` names are meant inside some subcircuit instance: they
+    are every ending of an instance path, so x2.net.3, net.3 and 3 for x1.x2.net.3, since a node's own name may hold a
+    dot. `patterns` are the wildcards in probes, such as out* in v(out*).
     """
 
     local: frozenset[str] = frozenset()
@@ -32,19 +33,26 @@ class Mentions:
 
     @staticmethod
     def of_paths(names: Iterable[str]) -> "Mentions":
-        """Return only what these names reach inside calls. A name that is no instance path mentions nothing."""
+        """Return the endings of those `names` that are instance paths, as `inner` names: x2.n and n for x1.x2.n.
+
+        All other names are ignored. `local` and `patterns` are empty, so not even the whole path is recorded.
+        """
         paths = (name for name in map(fold, names) if "x" in name[:3] and _INSTANCE_PATH.match(name))
         return Mentions(inner=frozenset(ending for path in paths for ending in _path_endings(path)))
 
     @staticmethod
     def of_names(names: Iterable[str]) -> "Mentions":
-        """Return these names, and what they reach inside calls."""
+        """Return all these names as `local` ones, and the endings of any instance paths among them as `inner`."""
         local = frozenset(map(fold, names))
         return Mentions(local, Mentions.of_paths(local).inner)
 
     @staticmethod
     def of_text(fields: Iterable[str], script: bool = False) -> "Mentions":
-        """Return every word of these fields as a name. In a `script`, a variable inside a probe is a wildcard."""
+        """Return every word in these fields of a line as a possible name, and each wildcard probe as a pattern.
+
+        Outside a `script` (`.control` commands), a field such as w=1u is skipped. In one, a variable inside a probe is
+        a wildcard: v(n$k) gives the pattern n*.
+        """
         names: set[str] = set()
         patterns: set[str] = set()
         for field in set(map(fold, fields)):
@@ -60,7 +68,7 @@ class Mentions:
 
     @staticmethod
     def joined(groups: Iterable["Mentions"]) -> "Mentions":
-        """Return all that any of the groups mentions."""
+        """Return the union of several `Mentions`, field by field."""
         groups = list(groups)
         return Mentions(
             frozenset().union(*(group.local for group in groups)),
@@ -70,7 +78,10 @@ class Mentions:
 
 
 def wildcard_regex(patterns: Iterable[str]) -> re.Pattern[str]:
-    """Return one expression for the names that any of the patterns matches. Brackets are literal, as in a[0]."""
+    """Return one regular expression for the names that match any of these patterns, with `*` and `?` as wildcards.
+
+    Brackets are literal, as in a[0]. Without patterns it matches nothing.
+    """
     alternatives = [translate(pattern.replace("[", "[[]")) for pattern in sorted(patterns)]
     return re.compile("|".join(alternatives) or r"(?!)")
 
@@ -88,5 +99,5 @@ def _path_endings(path: str) -> Iterator[str]:
 
 
 def _is_selective(pattern: str) -> bool:
-    """Tell v(out*), which picks some nodes, from v(*), which asks for whatever nodes there are."""
+    """Tell whether a wildcard pattern picks particular nodes, as out* does. A bare * or *.* does not."""
     return bool(pattern.strip("*.:/"))

@@ -43,7 +43,11 @@ Rule = Callable[[Deck, Analyses, CardsByScope], Iterator[Use]]
 
 
 def names_in_elements(deck: Deck, analyses: Analyses, cards: CardsByScope) -> Iterator[Use]:
-    """Yield what element cards name besides their own nodes: other cards, probed nodes, and nodes inside calls."""
+    """Yield the names that element cards refer to besides their own nodes, all as possibly altered.
+
+    These are other cards (as an F card names a V card), names in expressions, and the nodes inside subcircuit instances
+    that a card is wired to by a path. The constant R, L, C and K cards are not looked at.
+    """
     for scope, own in cards.items():
         elements = own.rows.others
         references = [name for element in elements for name in element.references]
@@ -71,7 +75,10 @@ def _may_probe(text: str) -> bool:
 
 
 def paths_in_parasitics(deck: Deck, analyses: Analyses, cards: CardsByScope) -> Iterator[Use]:
-    """Yield the nodes inside calls that a constant card is wired to, as x1.n5 is by `R1 x1.n5 0 1k`."""
+    """Yield, as altered, the nodes inside subcircuit instances that a constant R, L or C card is wired to.
+
+    An example is x1.n5 in `R1 x1.n5 0 1k`.
+    """
     for scope, own in cards.items():
         calls = {fold(element.card.name) for element in own.rows.others if element.subcircuit}
         if calls:
@@ -80,7 +87,7 @@ def paths_in_parasitics(deck: Deck, analyses: Analyses, cards: CardsByScope) -> 
 
 
 def names_in_directives(deck: Deck, analyses: Analyses, cards: CardsByScope) -> Iterator[Use]:
-    """Yield the words of the directives. Output lines read them, and any other directive may alter them."""
+    """Yield the words of each dot line as names: as only read for `.print` and the like, and else as altered."""
     for scope in cards:
         for card in filter(_may_hold_names, scope.directives):
             effect = Effect.READS if card.kind[1:] in OUTPUTS else Effect.ALTERS
@@ -95,7 +102,10 @@ def _may_hold_names(directive: Card) -> bool:
 
 
 def names_in_scripts(deck: Deck, analyses: Analyses, cards: CardsByScope) -> Iterator[Use]:
-    """Yield the words of each script command. A script inside a subcircuit may mean the top level's names too."""
+    """Yield the words of each `.control` command as names: altered by `alter`, `dc`, `tf` and the like, else read.
+
+    A script inside a subcircuit may mean the top level's names too, so its words are yielded for both scopes.
+    """
     for scope in cards:
         for command in analyses.scripts[scope]:
             effect = Effect.ALTERS if fold(command.name) in _ALTERING_COMMANDS else Effect.READS
@@ -106,9 +116,10 @@ def names_in_scripts(deck: Deck, analyses: Analyses, cards: CardsByScope) -> Ite
 
 
 def names_in_unread_lines(deck: Deck, analyses: Analyses, cards: CardsByScope) -> Iterator[Use]:
-    """Yield the words of the top file that are in no card: `.alter`, `.data` and `.lib` sections, and all after `.end`.
+    """Yield, as altered names, the words on the lines of the top file that the parser skipped.
 
-    They count for the top level, and for each scope that holds a `.data` or `.lib` line.
+    These are `.alter`, `.data` and `.lib` sections, and all after `.end`. The names count for the top level, and for
+    each scope that holds a `.data` or `.lib` line.
     """
     names = Mentions.of_text(_unread_lines(deck, analyses, cards), script=True)
     for scope in cards:
@@ -117,7 +128,10 @@ def names_in_unread_lines(deck: Deck, analyses: Analyses, cards: CardsByScope) -
 
 
 def _unread_lines(deck: Deck, analyses: Analyses, cards: CardsByScope) -> list[str]:
-    """Return the lines of the top file that are no card and no comment, and the `*#` comments, which ngspice runs."""
+    """Return the lines of the top file that the parser skipped, without the title and the comments.
+
+    A `*#` comment is included, without that mark, since ngspice runs it as a command.
+    """
     lines = deck.source.lines
     is_read = np.zeros(len(lines) + 1, bool)  # by line number
     rows = np.concatenate([own.rows.position for own in cards.values()])

@@ -15,9 +15,11 @@ from rprbt_cli.formats.spice.syntax.elements import Element
 
 @dataclass(frozen=True, eq=False)
 class ScopeCards:
-    """`rows` are the R, L, C and K cards that hold one literal value, and `rows.others` all other element cards.
+    """The element cards of one scope: the top level, or a subcircuit definition.
 
-    `node_names` are the folded names of the rows' nodes, by number. `others_at` gives the other cards at each node.
+    `rows` are the R, L, C and K cards that hold one literal value, and `rows.others` all other element cards.
+    `node_names` are the lower-case names of the rows' nodes, by number. `others_at` gives the other cards at each node,
+    by its lower-case name.
     """
 
     scope: Scope
@@ -27,7 +29,7 @@ class ScopeCards:
 
     @staticmethod
     def of(deck: Deck, scope: Scope, complete: bool) -> "ScopeCards":
-        """Take the cards of a scope apart. The deck is `complete` if none of its includes is missing."""
+        """Parse the element cards of a scope. `complete` says that none of the deck's includes is missing."""
         rows = Constants(deck, scope, complete)
         others_at: dict[str, list[Element]] = defaultdict(list)
         for element in rows.others:
@@ -36,15 +38,15 @@ class ScopeCards:
         return ScopeCards(scope, rows, texts(rows.nodes, folded=True), dict(others_at))
 
     def all_nodes(self) -> set[str]:
-        """Return the folded name of each node that any card touches."""
+        """Return the lower-case name of each node that any card touches."""
         return {*self.node_names, *self.others_at}
 
     def nodes_of(self, chosen: NDArray) -> set[str]:
-        """Return the folded names of the nodes of the marked rows."""
+        """Return the lower-case names of the nodes of the rows in the mask `chosen`."""
         return {self.node_names[node] for node in self.rows.nodes_of(chosen).tolist()}
 
     def count_ends_at(self, nodes: Set[str]) -> NDArray:
-        """Return for each row how many of its two ends are among these folded nodes. A K row has none."""
+        """Return for each row how many of its ends, 0 to 2, are at these lower-case nodes. A K row gives 0."""
         rows = self.rows
         is_among = np.array([name in nodes for name in self.node_names], int)
         wired = ~rows.of("k")

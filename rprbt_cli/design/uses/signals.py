@@ -8,7 +8,7 @@ from functools import cached_property
 from rprbt_cli.formats.spice.deck import Deck
 from rprbt_cli.formats.spice.syntax.cards import fold
 
-Statement = tuple[str, ...]  # the folded fields of a script line or a directive
+Statement = tuple[str, ...]  # the lower-case fields of a script line or a directive
 
 # The analyses that ngspice runs, each by a directive or by a script command of this name.
 NGSPICE_ANALYSES = ("ac", "dc", "disto", "noise", "op", "pss", "pz", "sens", "sp", "tf", "tran")
@@ -44,7 +44,7 @@ class Signals:
 
     @staticmethod
     def of_deck(deck: Deck) -> "Signals":
-        """Return the signals of the directives that ask for an analysis or a result, and then of the scripts."""
+        """Collect a deck's analysis, output and `.meas` directives, and then all its `.control` commands."""
         directives = [card for scope in deck.top.walk() for card in scope.directives]
         requests = [card for card in directives if _RESULT_DIRECTIVE.match(card.kind)]
         commands = [card for script in deck.scripts for card in script.statements]
@@ -66,7 +66,11 @@ class Signals:
         return list(dict.fromkeys(signal for signals in self.measurements.values() for signal in signals))
 
     def vectors_needed(self, signals: Sequence[str]) -> list[str]:
-        """Return what ngspice must save for the deck's measurements and these signals: v(a) and v(b) for vdb(a,b)."""
+        """Return the vectors that ngspice must save to give these `signals` and the deck's measurements.
+
+        For vdb(a,b) they are v(a) and v(b). If ngspice names some vectors itself, as for `.noise` or par(), the result
+        is "all" and the device parameters among the signals, such as @m1[gm].
+        """
         own_vectors = any(fields[0] in _OWN_VECTORS for fields in self.statements)
         if own_vectors or any("par(" in line for line in self._measurement_lines):
             return ["all", *(name for name in signals if name[0] == "@")]
