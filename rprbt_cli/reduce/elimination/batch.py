@@ -17,10 +17,10 @@ STEP_RANGE = 1e-3, 8.0  # and so an aim changes by no more than these factors fr
 
 @dataclass(frozen=True)
 class Effort:
-    """Limits on the work of a search. By default there are none.
+    """Limits on the work that elimination spends in measuring candidate circuits. By default there are none.
 
-    A part with inductors is measured by a sweep from pole to pole, which is slow. Where these limits deny it a sweep,
-    it gets exact steps only.
+    A part with inductors is measured by a frequency sweep across all its resonances, which is slow. Where these limits
+    deny it a sweep, it gets only the simplifications that cause no error.
     """
 
     cards_to_beat: int | None = None  # a candidate with so many cards or more is of no use
@@ -31,7 +31,10 @@ class Effort:
 
 @dataclass(frozen=True)
 class Batch:
-    """Parts that are searched together. Every part has a port, and no port has both ends on ground."""
+    """One job of elimination: a circuit of one or more whole parts, with the tolerance and rules for reducing it.
+
+    Parts share only ground. Every part has a port, and no port has both ends on ground.
+    """
 
     circuit: Circuit
     ports: NDArray
@@ -42,7 +45,11 @@ class Batch:
 
 
 class Measurement(NamedTuple):
-    """What a `Meter` found. A group that was not measured has an error of 0, and has not passed."""
+    """The measured errors of a candidate circuit, and advice for the next one.
+
+    A group is a set of nodes that passes or fails as a whole. A region is a part or a net within it, and its aim is the
+    error that its reduction is sized for. A group that was not measured has an error of 0, and has not passed.
+    """
 
     passed: NDArray  # by group
     error: NDArray  # by group, raised by what the samples can miss; infinite where it could not be established
@@ -53,7 +60,7 @@ class Measurement(NamedTuple):
 
 
 class Patience(NamedTuple):
-    """How many measurements a search may spend, which depends on what one costs."""
+    """How many candidate circuits a search may measure, which depends on what one measurement costs."""
 
     rounds: int  # candidates that aim at an error; one of exact steps follows for groups in which none passed
     second_tries: int  # of those, how many may follow the first that passed
@@ -61,10 +68,10 @@ class Patience(NamedTuple):
 
 
 class Meter(Protocol):
-    """A way of measuring the error of a batch's candidates.
+    """A way of measuring the error of candidate reductions of a batch.
 
-    It divides the nodes into groups, each of which passes or fails as a whole, and the groups into regions, each of
-    which has an error of its own to aim at. Group 0 and region 0 are ground.
+    It divides the nodes into groups, each of which passes or fails as a whole, and the groups into regions. Each region
+    has its own aim: the error in S that its reduction is sized for. Group 0 and region 0 are ground.
     """
 
     group: NDArray  # by node
@@ -74,17 +81,28 @@ class Meter(Protocol):
     patience: Patience
 
     def measure(self, candidate: Candidate, chosen: NDArray, aim: float, failures: int) -> Measurement:
-        """Measure the groups in the mask `chosen`, which aimed at errors up to `aim`, after so many failed rounds."""
+        """Measure the candidate's error against the original, for each group in the mask `chosen`.
+
+        `aim` is the largest aim among those groups, and `failures` counts the earlier rounds in which any failed.
+        """
 
 
 def only_groups(circuit: Circuit, group: NDArray, chosen: NDArray) -> Circuit:
-    """Return the cards of the chosen groups, without a copy if that is all of them. Group 0, ground, has none."""
+    """Return the circuit with only the cards of some groups of nodes, on the same node numbers.
+
+    `group` labels each node, and `chosen` is a mask of labels. Group 0 is ground, and has no cards. If all the others
+    are chosen, the circuit is returned without a copy.
+    """
     if chosen[1:].all():
         return circuit
     return touching(circuit, chosen[group] & (group > 0))
 
 
 def proportional_step(error: NDArray, budget: ErrorBudget) -> NDArray:
-    """Return the factor for an aim that would bring its error just under the tolerance, were the two proportional."""
+    """Return, for each measured error, the factor that would bring it just under the tolerance.
+
+    The caller multiplies by it the error that the next candidate is sized for, since the two are roughly proportional.
+    The factor is clipped to STEP_RANGE.
+    """
     wanted = AIMED_SHARE * (budget.tol or np.inf)
     return np.clip(wanted / np.maximum(error, np.finfo(float).tiny), *STEP_RANGE)

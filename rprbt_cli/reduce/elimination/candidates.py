@@ -25,7 +25,7 @@ MAX_GROWTH = 0.01  # of a candidate's cards; if nets have grown by more, it is m
 
 
 class Rules(NamedTuple):
-    """Which steps are allowed."""
+    """Which changes elimination may make. With `ground_couplings`, weak coupling capacitors may be grounded."""
 
     for_timing: bool = False  # trees stay trees, and every Elmore delay exact
     ground_couplings: bool = False
@@ -40,7 +40,12 @@ class Candidate(NamedTuple):
 
 
 class CandidateMaker:
-    """Makes candidates for a circuit that has had the exact steps. Terminals and the nodes of inductors stay."""
+    """Makes smaller versions of a circuit by removing nodes and merging capacitors, without measuring their error.
+
+    The circuit's shorted nodes and parallel cards must already be merged. The nodes in the mask `terminal`, and those
+    of inductors and shorts, stay. `omega` is the top of the band in rad/s. An aim is the error in S that a step may be
+    estimated to cause there: a larger one removes more, and 0 allows only exact steps.
+    """
 
     def __init__(self, circuit: Circuit, terminal: NDArray, omega: float, rules: Rules) -> None:
         self._circuit = circuit
@@ -60,9 +65,10 @@ class CandidateMaker:
         self._farads = np.bincount(ends, np.tile(np.abs(capacitors.value), 2), circuit.nodes)
 
     def candidate(self, node_aim: NDArray, move_aim: NDArray) -> Candidate:
-        """Aim at these errors, given by node, in removing nodes and in merging capacitors. 0 allows exact steps only.
+        """Return a smaller circuit, given each node's aim for removing nodes and its aim for merging capacitors.
 
-        Removing nodes splits couplings. In nets where those do not merge again, the nodes are better left in.
+        Removing nodes splits coupling capacitors, and a net gains cards if those do not merge again. If such gains are
+        more than slight, a second candidate leaves the nodes of those nets in, and the smaller of the two is returned.
         """
         first = self._reduced(node_aim, move_aim)
         growth = self._cards_by_net(first.circuit) - self._cards_by_net(self._circuit)
@@ -72,16 +78,17 @@ class CandidateMaker:
         return min(first, second, key=lambda each: each.circuit.cards)
 
     def _reduced(self, node_aim: NDArray, move_aim: NDArray) -> Candidate:
-        """Remove nodes and then merge capacitors, at these aims.
+        """Return the circuit with nodes removed within `node_aim`, and then capacitors merged within `move_aim`.
 
-        Beside a negative capacitor either step can make C indefinite, and is then left out.
+        Both aims are by node. Beside a negative capacitor, either step can make the capacitance matrix indefinite, and
+        so not passive. The merging is then left out and, if that does not help, the circuit is returned unreduced.
         """
         circuit = self._circuit
         nodes = Nodes(self._net, self._removable, NODE_DELAY * node_aim / self._omega, self._farads)
         resistors, P, nodes_limited = eliminate_nodes(circuit.resistors, nodes, keep_trees=self._rules.for_timing)
         resistors = with_cards_of(circuit.resistors, resistors)
         spread = spread_capacitors(circuit.capacitors, P, self._net)
-        merged, merging_limited = self._merged(spread, move_aim)
+        merged, merging_limited = self._merge_capacitors(spread, move_aim)
         limited = (nodes_limited | merging_limited)[self._net]
         for capacitors in (merged, spread):
             capacitors = with_cards_of(circuit.capacitors, summed(capacitors))
@@ -90,8 +97,11 @@ class CandidateMaker:
                 return Candidate(reduced, P, limited)
         return Candidate(circuit, sp.eye_array(circuit.nodes, format="csr"), limited)
 
-    def _merged(self, capacitors: Branches, aim: NDArray) -> tuple[Branches, NDArray]:
-        """Return fewer capacitors, and a mask of the nets in which the aim stopped a step."""
+    def _merge_capacitors(self, capacitors: Branches, aim: NDArray) -> tuple[Branches, NDArray]:
+        """Merge capacitors within each node's aim, after grounding weak couplings if the rules allow that.
+
+        Returns the capacitors that are left, and a mask of the nets in which a larger aim might have saved more.
+        """
         for_timing = self._rules.for_timing
         limited = np.zeros(self._net.max() + 1, bool)
         if self._rules.ground_couplings:
@@ -116,7 +126,10 @@ class CandidateMaker:
 
 
 def _capacitance_is_semidefinite(circuit: Circuit) -> bool:
-    """Test the capacitance matrix C = Aᵀ diag(c) A, with each node scaled by (Σ|c|)^−½."""
+    """Tell whether the circuit's nodal capacitance matrix is positive semidefinite, as passivity requires.
+
+    That can fail only if a capacitor is negative. For the test, each node is scaled by (Σ|c|)^−½ over its capacitors c.
+    """
     c = circuit.capacitors.value
     if not (c < 0).any():
         return True

@@ -22,7 +22,11 @@ MAX_MERGE_ROUNDS = 60  # each round merges about a third of what can merge
 
 
 class _Moves(NamedTuple):
-    """Capacitor source[j] goes onto target[j]. The other fields have a row for either end of the target."""
+    """Proposed merges of capacitors: move j adds capacitor source[j] to capacitor target[j], and removes the source.
+
+    `shift` and `cost` are shaped (2, moves), with a row for either end of the target. `shift` is the change of delay,
+    in seconds, that the target then carries, and `cost` what that takes from its node's budget, in seconds squared.
+    """
 
     source: NDArray
     target: NDArray
@@ -35,9 +39,14 @@ class _Moves(NamedTuple):
 
 
 class CapacitorMover:
-    """Capacitors that can be merged, while the root of Σ shift² at node n stays within allowance[n] seconds.
+    """Saves cards by moving a capacitor onto a nearby one between the same two nets, and adding their values.
 
-    `pins[k]` counts the terminals of net k. `limited` marks the nets in which the allowance stopped a move.
+    Moving an end of a capacitor c across the resistance r, measured along `trees`, changes a delay by c·r, its shift.
+    At node n the root of Σ shift² must stay within allowance[n] seconds; the square of that is the node's budget. A
+    coupling is a capacitor between two nets, and a grounded capacitor one from a net to ground.
+
+    `pins[k]` counts the terminals of net k. `limited` marks the nets in which the allowance stopped a move. The merges
+    change this object, and `capacitors()` gives the result.
     """
 
     def __init__(self, capacitors: Branches, trees: SpanningTrees, allowance: NDArray, pins: NDArray) -> None:
@@ -77,19 +86,24 @@ class CapacitorMover:
         return Branches.of(a, b, self._farads).take(self._farads != 0)
 
     def merge_couplings(self, keep_delays: bool) -> None:
-        """Merge capacitors between two nets.
+        """Merge coupling capacitors between the same two nets, as far as the allowances permit.
 
-        As much grounded capacitance moves the other way, where there is enough, so that no Elmore delay changes.
-        With `keep_delays` a coupling moves only then.
+        When a coupling moves from one node to another, an equal grounded capacitance moves the other way if there is
+        enough, so that no Elmore delay changes. With `keep_delays`, a coupling stays where there is not enough.
         """
         self._merge(np.flatnonzero(self._ends[1] != 0), couplings=True, keep_delays=keep_delays)
 
     def merge_grounded(self) -> None:
-        """Merge capacitors from one net to ground."""
+        """Merge capacitors from the same net to ground, as far as the allowances permit."""
         self._merge(np.flatnonzero(self._ends[1] == 0), couplings=False, keep_delays=False)
 
     def _merge(self, which: NDArray, couplings: bool, keep_delays: bool) -> None:
-        """Merge these capacitors in rounds. Each is tried with its neighbours in a list along either of its nets."""
+        """Merge the capacitors with the indices `which`, in rounds and cheapest first, until no further move fits.
+
+        They are sorted along either of their nets, and each is tried with its neighbours in those lists. `couplings`
+        says that they are couplings, whose moves are offset by moving grounded capacitance the other way. With
+        `keep_delays`, a move that cannot be offset is not made.
+        """
         a, b = self._ends[:, which].astype(np.int64)
         sort_keys = [a << 32 | b, b << 32 | a] if couplings else [a]
         lists = [which[np.lexsort((key, self._net_pair[which]))] for key in sort_keys]
@@ -107,16 +121,21 @@ class CapacitorMover:
             self._make_moves(moves, priorities(share[cheap], name), couplings, keep_delays)
 
     def _shares_nets_with(self, listed: NDArray, movable: NDArray) -> NDArray:
-        """Mark the listed capacitors that are between the same two nets as one of those that are `movable`."""
+        """Return a mask over `listed` of the capacitors that join the same two nets as a listed one in `movable`.
+
+        Both hold indices of capacitors, and `listed` is sorted by pair of nets.
+        """
         run = np.cumsum(np.diff(self._net_pair[listed], prepend=-1) != 0)
         can_move = np.zeros(len(self._farads), bool)
         can_move[movable] = True
         return (np.bincount(run, can_move[listed]) > 0)[run]
 
     def _possible_moves(self, lists: list[NDArray], keep_delays: bool) -> _Moves:
-        """Return the moves between neighbours in the lists that would fit if each were the only one.
+        """Return the merges of neighbouring capacitors that their nodes' budgets would allow if each were the only one.
 
-        The smaller capacitor goes onto the larger. The nets in which a move does not fit are marked as `limited`.
+        Each of `lists` holds indices of capacitors, sorted along a net. The smaller of two goes onto the larger. The
+        nets in which a move exceeds the budget are marked in `limited`. With `keep_delays`, moves are also left out if
+        there is too little grounded capacitance to offset them. No move is made yet.
         """
         i = np.concatenate([each[:-1] for each in lists])
         j = np.concatenate([each[1:] for each in lists])
@@ -137,11 +156,16 @@ class CapacitorMover:
         fits = (moves.cost <= self._left[new]).all(axis=0)
         self.limited[self._net[new[0, ~fits]]] = True
         if keep_delays:
-            fits &= self._can_compensate(moves)
+            fits &= self._can_offset(moves)
         return moves.take(fits)
 
-    def _can_compensate(self, moves: _Moves) -> NDArray:
-        """Mark the moves for which, at each end that moves, as much grounded capacitance could go the other way."""
+    def _can_offset(self, moves: _Moves) -> NDArray:
+        """Return a mask of the moves whose change of Elmore delay could be undone by moving grounded capacitance.
+
+        When an end of a coupling c moves from an old node to a new one, c of grounded capacitance must move from the
+        new node to the old, so that each keeps its total. So at each end that moves, both nodes need a capacitor to
+        ground, and that which gives must be larger than |c|. Each move is judged alone, and nothing is changed.
+        """
         old = self._ends[:, moves.source]
         new = self._ends[:, moves.target]
         farads = self._farads[moves.source]
@@ -150,12 +174,17 @@ class CapacitorMover:
         return ((old == new) | (enough_at_old & enough_at_new)).all(axis=0)
 
     def _farads_to_ground(self, nodes: NDArray) -> NDArray:
-        """Return the capacitance from each of these nodes to ground, which may be 0."""
+        """Return each node's capacitance to ground, or 0. Nodes are given by their places in the trees' walk."""
         capacitor = self._grounded_at[nodes]
         return np.where(capacitor >= 0, self._farads[capacitor], 0)
 
-    def _make_moves(self, moves: _Moves, priority: NDArray, compensate: bool, keep_delays: bool) -> None:
-        """Make the moves that are the first choice of both their capacitors, as far as their nodes' budgets allow."""
+    def _make_moves(self, moves: _Moves, priority: NDArray, offset: bool, keep_delays: bool) -> None:
+        """Carry out those of the moves that do not clash, and charge them to their nodes' budgets.
+
+        A move is made if it has the lowest `priority` number among the moves of both its capacitors, and the budgets
+        cover it. With `offset`, an equal grounded capacitance moves the other way where there is enough. With
+        `keep_delays` too, a move for which there is not enough is dropped.
+        """
         chosen = np.arange(len(priority))
         for rank in (priority, chosen):  # the second pass settles ties
             both = np.array([moves.source[chosen], moves.target[chosen]])
@@ -164,22 +193,26 @@ class CapacitorMover:
         payers = self._ends[:, moves.target[chosen]]
         chosen = chosen[affordable(payers, moves.cost[:, chosen], self._left, priority[chosen])]
         moves = moves.take(chosen)
-        if compensate:
-            compensated = self._compensate(moves, priority[chosen])
+        if offset:
+            was_offset = self._offset_with_grounded(moves, priority[chosen])
             if keep_delays:
-                moves = moves.take(compensated)
+                moves = moves.take(was_offset)
         np.subtract.at(self._left, self._ends[:, moves.target].ravel(), moves.cost.ravel())
         np.maximum(self._left, 0, out=self._left)
         self._shift[:, moves.target] = moves.shift
         self._farads[moves.target] += self._farads[moves.source]
         self._farads[moves.source] = 0
 
-    def _compensate(self, moves: _Moves, priority: NDArray) -> NDArray:
-        """Send grounded capacitance against the moves for which there is enough of it, and mark those moves."""
+    def _offset_with_grounded(self, moves: _Moves, priority: NDArray) -> NDArray:
+        """For each move of a coupling, move an equal grounded capacitance the other way, so that Elmore delays stay.
+
+        This changes the grounded capacitors, but not the couplings. Where a node has too little for all its moves,
+        those with the lowest `priority` number are served. Returns a mask of the moves that were offset.
+        """
         old = self._ends[:, moves.source]
         new = self._ends[:, moves.target]
         farads = self._farads[moves.source]
-        possible = self._can_compensate(moves)
+        possible = self._can_offset(moves)
         givers = np.where(farads > 0, new, old)
         needed = np.abs(farads) * (old != new) * possible
         possible &= affordable(givers, needed, self._farads_to_ground(np.arange(len(self._net))), priority)

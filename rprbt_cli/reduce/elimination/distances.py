@@ -28,9 +28,11 @@ class SpanningTrees:
 
 
 class Distances:
-    """Resistances among some nodes, which are given by their places in `order`, the order of the walk.
+    """Looks up the resistance along a net's spanning tree between any two of the nodes in the mask `among`.
 
-    The path between two of them turns at the least depth that the walk passes on its way from one to the other.
+    `order` lists those nodes as a depth-first walk of the trees meets them, and a node's place is its index there. A
+    node's depth is its resistance to the root. The path between two nodes turns at the least depth that the walk passes
+    on its way from one to the other.
     """
 
     def __init__(self, trees: SpanningTrees, among: NDArray) -> None:
@@ -46,7 +48,7 @@ class Distances:
         self._turns = np.array(turns)
 
     def ohms(self, i: NDArray, j: NDArray) -> NDArray:
-        """Return the resistance between the nodes at the places i[k] and j[k], which must be of one net."""
+        """Return for each k the resistance between the nodes order[i[k]] and order[j[k]], which must be of one net."""
         apart = np.flatnonzero(i != j)
         low = np.minimum(i[apart], j[apart])
         high = np.maximum(i[apart], j[apart])

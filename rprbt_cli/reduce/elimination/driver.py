@@ -23,7 +23,11 @@ from rprbt_cli.verify.manyport.measure import how_measured
 
 @dataclass(frozen=True, eq=False)
 class Elimination:
-    """The elimination in one circuit, in which the nodes in the mask `terminal` stay."""
+    """Reduces one circuit by eliminating nodes and merging capacitors. The nodes in the mask `terminal` stay.
+
+    Its parts, which share only ground, are handled in batches. To search a batch is to try reductions of it, and keep
+    the smallest whose measured error meets the tolerance.
+    """
 
     parts: Parts
     terminal: NDArray
@@ -33,10 +37,11 @@ class Elimination:
     progress: Progress
 
     def run(self, by_nets: NDArray) -> Outcome:
-        """Return plain cards that meet the tolerance, on the circuit's own node numbers.
+        """Return an outcome with plain cards that meet the tolerance, on the circuit's own node numbers.
 
-        The parts in the mask `by_nets` are measured on all their nets at once, if that can be done, and the others
-        part by part. The result is passive and reciprocal by structure, not by a test.
+        The parts in the mask `by_nets` are reduced as one batch, whose error is estimated on all its nets at once. The
+        others, and those too if that estimate fails, are measured by factoring each part. The result is passive and
+        reciprocal by structure, not by a test.
         """
         parts = self.parts
         circuit = parts.circuit
@@ -59,7 +64,11 @@ class Elimination:
         )
 
     def _search_by_nets(self, chosen: NDArray, pool: Cores | Cluster) -> list[Outcome]:
-        """Return the one result for all the chosen parts; or none, if there are none or they cannot be measured so."""
+        """Reduce the parts in the mask `chosen` as one batch, estimating the error on all its nets at once.
+
+        Returns a list of one outcome, on the whole circuit's node numbers. The list is empty if no part is chosen, or
+        if the equations are too ill-conditioned for that estimate.
+        """
         if not chosen.any():
             return []
         batch, old_numbers = self._batch(chosen)
@@ -69,7 +78,10 @@ class Elimination:
             return []
 
     def _search_by_parts(self, chosen: NDArray, pool: Cores | Cluster) -> list[Outcome]:
-        """Return a result for each batch of the chosen parts."""
+        """Reduce the parts in the mask `chosen` in batches, measuring each part's error by itself.
+
+        Returns an outcome for each batch, on the whole circuit's node numbers.
+        """
         jobs = [self._batch(members) for members in self.parts.batches(chosen, self.settings.fmax)]
         results = []
         for result, (_, old_numbers) in zip(pool.search([batch for batch, _ in jobs]), jobs, strict=True):
@@ -79,7 +91,10 @@ class Elimination:
         return results
 
     def _batch(self, chosen: NDArray) -> tuple[Batch, NDArray]:
-        """Take out the chosen parts as a batch on just their own nodes. Also returns those nodes' old numbers."""
+        """Extract the parts in the mask `chosen` as a batch, with its nodes numbered afresh.
+
+        Returns the batch, and for each of its nodes the number that it has in the whole circuit.
+        """
         parts = self.parts
         ports = parts.ports[chosen[parts.of_port]]
         circuit, old = compact(touching(parts.circuit, chosen[parts.of_node]), ports)
@@ -89,19 +104,22 @@ class Elimination:
         return Batch(circuit, old.searchsorted(ports), self.terminal[old], budget, self.rules, self.effort), old
 
     def _put_back(self, result: Outcome, old_numbers: NDArray) -> Outcome:
-        """Give the nodes of a batch's result their numbers in the whole circuit."""
+        """Return a batch's outcome with each node n renumbered to old_numbers[n], its number in the whole circuit."""
         assert result.circuit is not None
         return replace(result, circuit=renumbered(result.circuit, old_numbers, self.parts.circuit.nodes))
 
     def _not_searched(self) -> Circuit:
-        """Return the parts that have a terminal but cannot be searched. Parts without one affect nothing, and go."""
+        """Return the cards that are copied unreduced: those of parts with a terminal but no port, or extreme values.
+
+        Parts without any terminal affect nothing, and are left out.
+        """
         parts = self.parts
         has_terminal = np.bincount(parts.of_node, self.terminal) > 0
         has_terminal[0] = False
         return touching(parts.circuit, (has_terminal & ~parts.searchable)[parts.of_node])
 
     def _how_measured(self, by_nets: NDArray) -> str:
-        """Say in one line how the error was measured."""
+        """Say in one line how the error was measured. `by_nets` marks the parts measured on all their nets at once."""
         resonant = len(self.parts.circuit.inductors) > 0
         other_port_counts = np.where(by_nets, 0, self.parts.port_counts)
         if not by_nets.any():

@@ -8,9 +8,11 @@ CLASSES_PER_OCTAVE = 2  # costs closer than this count as equal, or a steady slo
 
 
 def priorities(cost: NDArray, name: NDArray) -> NDArray:
-    """Return integers that order edits roughly by cost, and then by a scramble of their names.
+    """Return an integer for each edit to the circuit, such that the lowest should be made first.
 
-    An edit keeps its priority whatever happens in other nets, so a net that has passed comes out the same again.
+    Edits are ordered roughly by `cost`. Those of about equal cost are ordered by a hash of `name`, an integer that
+    identifies the edit. So an edit keeps its priority whatever happens in other nets, and a net that has passed comes
+    out the same again.
     """
     octaves = np.log2(np.clip(cost, 2.0**-1000, 2.0**1000)) + 1000
     cost_class = (CLASSES_PER_OCTAVE * octaves).astype(np.int64)
@@ -19,14 +21,22 @@ def priorities(cost: NDArray, name: NDArray) -> NDArray:
 
 
 def least_by(key: NDArray, value: NDArray, keys: int) -> NDArray:
-    """Return the least of the integers `value` for each key, or the largest integer where it has none."""
+    """Return, for each k below `keys`, the least of the integers value[j] with key[j] = k.
+
+    Where there is none, the entry is the largest int64.
+    """
     least = np.full(keys, np.iinfo(np.int64).max)
     np.minimum.at(least, key, value)
     return least
 
 
 def affordable(payers: NDArray, costs: NDArray, budget: NDArray, priority: NDArray) -> NDArray:
-    """Mark the edits that fit, when edit j costs payers[k, j] the amount costs[k, j] and they pay by priority."""
+    """Return a mask of the edits that can all be paid for without exceeding any payer's budget.
+
+    Edit j takes costs[k, j] from budget[payers[k, j]], for each row k; a payer is a node or a net. Each payer accepts
+    its edits from the lowest `priority` number up, until its budget runs out. An edit needs all its payers to accept.
+    `budget` is not changed.
+    """
     payer = payers.ravel()
     cost = costs.ravel()
     edit = np.tile(np.arange(payers.shape[1]), len(payers))
@@ -48,7 +58,7 @@ def affordable(payers: NDArray, costs: NDArray, budget: NDArray, priority: NDArr
 
 
 def pairs_within(keys: NDArray) -> tuple[NDArray, NDArray]:
-    """Return every i < j with keys[i] = keys[j], for keys that are sorted."""
+    """Return index arrays i and j that list every pair i < j with keys[i] = keys[j]. `keys` must be sorted."""
     later = np.searchsorted(keys, keys, "right") - np.arange(len(keys)) - 1
     i = np.repeat(np.arange(len(keys)), later)
     rank_among_later = np.arange(len(i)) - np.repeat(np.cumsum(later) - later, later)

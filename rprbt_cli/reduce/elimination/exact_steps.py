@@ -19,7 +19,10 @@ from rprbt_cli.circuit.parts import (
 
 
 def tidy(circuit: Circuit, terminal: NDArray) -> Circuit:
-    """Return a circuit with no more cards and the same response at the nodes in the mask `terminal`."""
+    """Simplify a circuit exactly: merge shorted nodes and parallel cards, and drop cards from a node to itself.
+
+    The result has no more cards, the same node numbers, and the same response at the nodes in the mask `terminal`.
+    """
     circuit = _without_idle_cards(_without_shorts(circuit, terminal))
     return replace(
         _with_inductors_merged(circuit),
@@ -35,7 +38,10 @@ def _in_parallel(branches: Branches) -> Branches:
 
 
 def _without_shorts(circuit: Circuit, terminal: NDArray) -> Circuit:
-    """Merge shorted nodes. Terminals keep their own nodes, each with one short to the first of its group."""
+    """Return the circuit with each set of nodes that shorts join merged into one node, a terminal if it has any.
+
+    The nodes in the mask `terminal` must all stay, so each further terminal of a set keeps one short to that node.
+    """
     if not len(circuit.shorts):
         return circuit
     node = np.arange(circuit.nodes)
@@ -58,7 +64,10 @@ def _is_coupled(circuit: Circuit) -> NDArray:
 
 
 def _without_idle_cards(circuit: Circuit) -> Circuit:
-    """Drop elements from a node to itself, but not a coupled inductor: that is a shorted turn."""
+    """Return the circuit without the elements that have both ends on one node.
+
+    An inductor that a K card couples stays even so: it is a shorted turn, and carries current.
+    """
     masks = {kind: getattr(circuit, kind).a != getattr(circuit, kind).b for kind in KINDS}
     masks["inductors"] |= _is_coupled(circuit)
     return keep_elements(circuit, masks)

@@ -12,9 +12,10 @@ from rprbt_cli.reduce.outcome import GroundedCouplings
 
 
 def local_grounds(circuit: Circuit, terminal: NDArray) -> NDArray:
-    """Return the node that serves as ground for each node: the terminal of its part with most capacitors.
+    """Return for each node the node that acts as ground in its part, to which its couplings can be grounded.
 
-    That is ground itself, unless a terminal has more capacitors than the part has to ground, and more than two.
+    It is node 0, unless a node of the part in the mask `terminal`, such as a supply pin, has more than two capacitors
+    and more than the part has to node 0. Then it is the terminal with most capacitors.
     """
     capacitors = circuit.capacitors
     part = part_labels(circuit, np.zeros((0, 2), int))
@@ -32,10 +33,14 @@ def local_grounds(circuit: Circuit, terminal: NDArray) -> NDArray:
 def ground_weak_couplings(
     capacitors: Branches, share: NDArray, ground: NDArray, net: NDArray
 ) -> tuple[Branches, NDArray]:
-    """Replace all that couples two nets by capacitance to ground at both ends, the weakest pairs of nets first.
+    """Replace each capacitor between two weakly coupled nets by two of the same value, one from either end to ground.
 
-    `ground[n]` is the node that serves as ground for node n. Net k may gain share[k] of the capacitance that it has to
-    there. Also returns the nets in which that limit kept a coupling.
+    All the capacitors between two nets go or stay together, and the weakest pairs of nets go first. A pair stays unless
+    every end already has a capacitor to ground to merge with. `net[n]` is the net of node n, and `ground[n]` the node
+    that serves as its ground. Net k may gain up to share[k] times its present capacitance to ground.
+
+    Returns all the capacitors afterwards, and the labels, with repeats, of the nets in which that limit kept a
+    coupling.
     """
     ends = np.array([capacitors.a, capacitors.b])
     other_end_is_ground = ends[::-1] == ground[ends]
@@ -59,7 +64,10 @@ def ground_weak_couplings(
 
 
 def grounded_couplings(original: Circuit, reduced: Circuit) -> GroundedCouplings:
-    """Count the pairs of nets that are coupled in the original alone, and give the largest total among them."""
+    """Count the pairs of nets that capacitors couple in `original` but no longer in `reduced`.
+
+    The result also has the largest total capacitance, in farads, that any such pair had.
+    """
     wires = joined([original.resistors, original.shorts])
     wires = wires.take((wires.a != 0) & (wires.b != 0))
     net = components(original.nodes, wires.a, wires.b)

@@ -26,9 +26,11 @@ WITH_NEIGHBOURS = 5  # those and the nets coupled to them; and from then on, all
 
 
 class NetMeter:
-    """A `Meter` with one group, whose regions are the nets. Its `measure` raises Unsolvable where it cannot be used.
+    """Estimates the error of a reduced RC design on all its coupled nets at once, by Lanczos iterations.
 
-    `tidied` is the batch's circuit after the exact steps, from which the candidates are made.
+    The design passes or fails as a whole, so it is the one group of the `Meter` protocol. Its regions are the nets,
+    each with its own aim: the error that its reduction is sized for. `tidied` is the batch's circuit after the exact
+    simplifications, from which the candidates are made. `reader` computes the samples of the error.
     """
 
     node_caution = 0.6  # some nets swing against all their neighbours, which doubles the error of a lost node
@@ -47,7 +49,12 @@ class NetMeter:
         self.first_aim = caution * FIRST_AIM * batch.budget.target
 
     def measure(self, candidate: Candidate, chosen: NDArray, aim: float, failures: int) -> Measurement:
-        """Measure the whole design and, if it fails, find the nets that must retreat after so many earlier failures."""
+        """Estimate the candidate's error in S and, if it fails, the factor by which each net's aim must be lowered.
+
+        Those factors are `retreat`. The other fields have two entries, for ground and for the design. The more
+        `failures` earlier rounds had, the more nets are tightened. `chosen` and `aim` are not used. Raises Unsolvable
+        if the circuit is too ill-conditioned for this estimate.
+        """
         batch = self._batch
         difference = Difference(self._tidied, candidate.circuit, candidate.P, batch.ports)
         flat = batch.rules.ground_couplings  # that error does not fall with frequency
@@ -72,9 +79,12 @@ class NetMeter:
 
 
 def _excess_at_its_cause(excess: NDArray, circuit: Circuit, net: NDArray, failures: int) -> NDArray:
-    """Given the factor by which the error seen at each net is too large, or 0, return that for the nets to tighten.
+    """Decide which nets must be reduced more cautiously, and return by net the factor by which its error must fall.
 
-    At first a supply net is tightened before its neighbours. With more failures, ever more nets are tightened.
+    `excess` is that factor for the nets at whose ports the error was seen. In both, 0 means no change. A net can cause
+    an error that shows in the nets coupled to it, so the choice widens with `failures`, the count of failed rounds. At
+    first it is the nets with an excess, but a supply net in place of its many neighbours; then just the nets with an
+    excess; then also their neighbours; and then all nets. `net` labels each node's net.
     """
     nets = len(excess)
     if failures > WITH_NEIGHBOURS or not excess.any():

@@ -16,7 +16,11 @@ LEAST_RETREAT = 0.7  # after a failure a part's aim falls at least by this facto
 
 
 class PartMeter:
-    """A `Meter` whose groups and regions are both the parts, which share only ground."""
+    """Measures the error of a reduced batch part by part, by factoring the equations of each.
+
+    Parts share only ground, so each passes or fails alone and has its own target error: it is both a group and a region
+    of the `Meter` protocol.
+    """
 
     node_caution = 1.0
     patience = Patience(rounds=5, second_tries=5, min_saving=0.02)
@@ -28,7 +32,11 @@ class PartMeter:
         self.first_aim = batch.budget.target
 
     def measure(self, candidate: Candidate, chosen: NDArray, aim: float, failures: int) -> Measurement:
-        """Measure the parts in the mask `chosen`, which aimed at errors up to `aim`."""
+        """Measure the candidate's error in S against the original, for each part in the mask `chosen`.
+
+        `aim` is the largest error that any of them was sized for, and 0 if only exact steps were taken. `failures` is
+        not used. The result also says, by part, whether and how to change that target in the next round.
+        """
         batch = self._batch
         original = only_groups(batch.circuit, self.group, chosen)
         reduced = only_groups(candidate.circuit, self.group, chosen)

@@ -16,7 +16,7 @@ RINGING = 0.5  # fmax over the lowest resonance, above which the flank of that r
 
 
 def terminal_mask(circuit: Circuit, ports: NDArray, keep: NDArray | None) -> NDArray:
-    """Mark the nodes that must stay: ground, those of the ports, and those in `keep`."""
+    """Return a mask of the nodes that must stay: ground, those of the ports, and those listed in `keep`."""
     terminal = np.zeros(circuit.nodes, bool)
     terminal[0] = True
     terminal[ports] = True
@@ -69,9 +69,10 @@ class Parts:
         return (self.port_counts > 0) & (self.card_counts > 0) & ~self._having(every.take(extreme))
 
     def batches(self, chosen: NDArray, fmax: float) -> Iterator[NDArray]:
-        """Divide the chosen parts into masks of parts that cost about the same to verify.
+        """Divide the parts in the mask `chosen` into batches that are reduced together, and yield a mask for each.
 
-        A part that can ring in the band needs a sweep of its own. Parts with and without inductors are kept apart.
+        A part that may resonate near or below `fmax` hertz needs a frequency sweep of its own, and is a batch alone.
+        The others fill batches of about BATCH_CARDS cards, with the parts that have inductors apart from the rest.
         """
         label = np.arange(len(chosen))
         rings = self._longest_periods() * fmax > RINGING
@@ -85,7 +86,7 @@ class Parts:
                 yield np.isin(label, members[batch == number])
 
     def _longest_periods(self) -> NDArray:
-        """Estimate the period of each part's lowest resonance, as 2π √(ΣL · ΣC)."""
+        """Estimate the period in seconds of each part's lowest resonance, as 2π √(ΣL · ΣC)."""
         henries = self._sum_of_magnitudes(self.circuit.inductors)
         farads = self._sum_of_magnitudes(self.circuit.capacitors)
         return 2 * np.pi * np.sqrt(henries) * np.sqrt(farads)

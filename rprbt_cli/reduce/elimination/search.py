@@ -27,9 +27,11 @@ HOPELESS = 2  # a first candidate with this many times the cards to beat will no
 
 
 def search(batch: Batch, progress: Progress, reader: Reader | None = None) -> Outcome:
-    """Return the batch with each group replaced by its best verified candidate, or left alone if it has none.
+    """Reduce the circuit of a batch by elimination, trying several candidates for the smallest within the tolerance.
 
-    With a `reader`, the error is measured on all nets at once, which may raise Unsolvable. Without, part by part.
+    With a `reader`, which computes samples of the error, the batch is measured on all its nets at once and passes or
+    fails as a whole. That may raise Unsolvable. Without, each part is measured and accepted by itself. Whatever has no
+    passing candidate keeps its original cards, so the outcome always meets the tolerance.
     """
     tidied = tidy(batch.circuit, batch.terminal)
     meter: Meter = NetMeter(batch, tidied, reader, progress) if reader else PartMeter(batch)
@@ -37,7 +39,14 @@ def search(batch: Batch, progress: Progress, reader: Reader | None = None) -> Ou
 
 
 class Controller:
-    """Runs the rounds for one batch. Arrays and masks have an entry for each group, unless they are aims."""
+    """Searches for the smallest reduction of one batch of parts whose measured error meets the tolerance.
+
+    Each round makes a candidate circuit from `tidied`, the batch after its exact simplifications, and has `meter`
+    measure it. A group is a set of nodes that passes or fails as a whole: a part, or the whole batch. It is active
+    while it is still searched. An aim is the error in S that a candidate is sized for, in a part or a net: a larger one
+    removes more, and 0 allows only exact steps. Arrays and masks have an entry for each group, unless they say
+    otherwise.
+    """
 
     def __init__(self, batch: Batch, tidied: Circuit, meter: Meter, progress: Progress) -> None:
         self._batch = batch
@@ -53,7 +62,7 @@ class Controller:
         self._maker: CandidateMaker | None = None  # for the active groups
 
     def run(self) -> Outcome:
-        """Run the rounds, and return the best version of each group."""
+        """Run the rounds, and return an outcome with each group's smallest passing version, or its original cards."""
         batch = self._batch
         too_small_to_sweep = len(batch.circuit.inductors) > 0 and batch.circuit.cards < batch.effort.min_sweep_cards
         last = 1 if too_small_to_sweep else self._meter.patience.rounds + 1
@@ -70,7 +79,7 @@ class Controller:
         return self._best.outcome()
 
     def _candidate(self, number: int) -> Candidate:
-        """Make the active groups' candidate for round `number`, at their present aims."""
+        """Return an unmeasured reduction of the active groups, at their present aims. `number` is the round."""
         batch = self._batch
         self._progress("eliminate", f"round {number}: eliminating")
         if self._maker is None:
@@ -80,7 +89,10 @@ class Controller:
         return self._maker.candidate(self._meter.node_caution * aim, aim)
 
     def _measure_and_adjust(self, candidate: Candidate, number: int) -> None:
-        """Measure the groups in which the candidate gains, keep those that pass, and prepare the next round."""
+        """Measure the candidate of round `number` in the groups where it saves cards, and keep it in those that pass.
+
+        Then set the aims for the next round, and end the search in the groups that have no more to gain.
+        """
         aim = self._aims.largest_by_group()
         cards = cards_by_part(candidate.circuit, self._meter.group)
         tried = self._worth_measuring(cards)
@@ -101,7 +113,10 @@ class Controller:
         self._keep_active(~self._best.found | (self._aims.largest_by_group() > 0))  # exact steps cannot beat a result
 
     def _measured(self, candidate: Candidate, chosen: NDArray, aim: NDArray, number: int) -> Measurement:
-        """Return the meter's figures for the chosen groups, of which there may be none."""
+        """Measure the candidate's error in the groups in the mask `chosen`. `aim` is each group's largest aim.
+
+        If none is chosen, nothing is solved: all errors are 0, and no group has passed. `number` is the round.
+        """
         if not chosen.any():
             zeros = np.zeros(len(chosen))
             return Measurement(chosen, zeros, zeros, zeros, has_room=chosen, retreat=np.ones(len(self._aims.current)))
@@ -115,11 +130,15 @@ class Controller:
             self._maker = None
 
     def _cards_to_beat(self) -> NDArray:
-        """Return the number of cards that each group's candidate must stay below."""
+        """Return for each group the cards of its best version so far, or of a competing model if that has fewer."""
         return np.minimum(self._best.cards, self._batch.effort.cards_to_beat or np.inf)
 
     def _worth_measuring(self, cards: NDArray) -> NDArray:
-        """Mark the groups in which a candidate with these cards gains. Those with a result must gain enough."""
+        """Return a mask of the active groups in which a candidate with `cards` cards would be the smallest so far.
+
+        The groups that already have a passing version are left out if together they would save too small a share of the
+        batch's cards to pay for a measurement.
+        """
         smaller = self._active & (cards < self._cards_to_beat())
         improved = smaller & self._best.found
         saving = (self._best.cards - cards)[improved].sum()
@@ -128,18 +147,26 @@ class Controller:
         return smaller
 
     def _worth_sweeping(self, cards: NDArray) -> NDArray:
-        """Mark the groups that need no sweep by poles, or in which a candidate with these cards pays for one."""
+        """Return a mask of the groups in which a candidate with `cards` cards is worth a slow measurement.
+
+        A circuit with inductors needs a frequency sweep across all its resonances, so the saving must be at least the
+        share `min_sweep_gain`. In a batch without inductors, all groups are marked.
+        """
         if not len(self._batch.circuit.inductors):
             return np.ones(len(cards), bool)
         return cards <= (1 - self._batch.effort.min_sweep_gain) * self._cards_to_beat()
 
     def _could_save_more(self, candidate: Candidate) -> NDArray:
-        """Mark the groups in which the aim stopped a step."""
+        """Return a mask of the groups in which the aim stopped a removal or a merge, so that a larger might gain."""
         return np.bincount(self._meter.group[candidate.limited], minlength=len(self._active)) > 0
 
 
 class _Aims:
-    """The error that each region aims at, and its aims when its group last passed and last failed."""
+    """The error in S that the next candidate is sized for, its aim, in each region: a part, or a net.
+
+    A larger aim removes more. A group is a set of regions that passes or fails as a whole. Each region also keeps the
+    aims that it had when its group last passed and last failed.
+    """
 
     def __init__(self, meter: Meter) -> None:
         regions = meter.region.max() + 1
@@ -156,13 +183,15 @@ class _Aims:
         return largest
 
     def allow_exact_steps_only(self) -> None:
-        """Set every aim to 0."""
+        """Set every aim to 0, so that the next candidate makes only changes that cause no error."""
         self.current = np.zeros(len(self.current))
 
     def update(self, found: Measurement, failed: NDArray, advance: NDArray) -> None:
-        """Retreat in the groups that `failed`, and scale the others' aims by `advance`; or bisect, where possible.
+        """Set each region's aim for the next round, from the measurement `found`.
 
-        A group whose error could not be measured falls back to 0, that is, to exact steps.
+        In the groups in the mask `failed`, aims are multiplied by `found.retreat`, and in the others by the group's
+        factor in `advance`. Once a group has both passed and failed, each aim is instead the geometric mean of its last
+        values in those two cases. A group whose error could not be measured falls back to 0, that is, to exact steps.
         """
         region_failed = failed[self._group]
         self._too_bold = np.where(region_failed, self.current, self._too_bold)
@@ -174,7 +203,10 @@ class _Aims:
 
 
 class _BestSoFar:
-    """The best verified version of each group. It starts as the original."""
+    """The smallest version of each group of nodes that has met the tolerance so far, with its errors.
+
+    `group` labels each node's group, which passes or fails as a whole. Every group starts as it is in `original`.
+    """
 
     def __init__(self, original: Circuit, group: NDArray) -> None:
         self._circuit = original
@@ -186,7 +218,7 @@ class _BestSoFar:
         self._dc_error = np.zeros(len(self.cards))
 
     def take(self, candidate: Circuit, measured: Measurement) -> None:
-        """Replace the groups that passed by their versions in the candidate."""
+        """Store the candidate's cards and errors for the groups that passed, in place of their earlier versions."""
         passed = measured.passed
         if not passed.any():
             return
@@ -199,7 +231,7 @@ class _BestSoFar:
         self._dc_error[passed] = measured.dc_error[passed]
 
     def outcome(self) -> Outcome:
-        """Return the circuit with the largest errors of its groups."""
+        """Return an outcome that holds the best versions of all groups, and the largest of their errors."""
         worst = self._error.argmax()
         error = float(self._error[worst])
         frequency = float(self._frequency[worst]) if error else None

@@ -28,7 +28,10 @@ MIN_SIEMENS = 1e-300  # a conductance below this has no finite resistance
 
 
 class Nodes(NamedTuple):
-    """What elimination needs to know of each node. Entry 0 is ground."""
+    """What elimination needs to know of each node, as arrays by node number. Entry 0 is ground.
+
+    `net` labels the nodes that resistors join, and `removable` marks those that may be eliminated.
+    """
 
     net: NDArray
     removable: NDArray
@@ -46,7 +49,11 @@ class Eliminated(NamedTuple):
 
 @dataclass(frozen=True)
 class _Mesh:
-    """The nets that are still being worked on, with their nodes numbered afresh."""
+    """The resistor networks (nets) from which nodes are still being eliminated, with their nodes numbered afresh.
+
+    A wire is a resistor, held as a conductance in siemens. An arm is a wire seen from one of its ends. `lag` and
+    `excess` track the error of earlier eliminations, which moved each removed node's capacitance to its neighbours.
+    """
 
     number: NDArray  # of each node in the circuit
     nodes: Nodes
@@ -56,7 +63,7 @@ class _Mesh:
 
     @cached_property
     def arms(self) -> Branches:
-        """Each wire as seen from either end."""
+        """Every wire twice: first all of them from a to b, and then all from b to a."""
         wires = self.wires
         return Branches(np.r_[wires.a, wires.b], np.r_[wires.b, wires.a], np.tile(wires.value, 2))
 
@@ -71,16 +78,19 @@ class _Mesh:
         return np.maximum(self.sum_at_nodes(self.arms.value), MIN_SIEMENS)
 
     def sum_at_nodes(self, by_arm: NDArray) -> NDArray:
-        """Add up a value of each arm at the node that it starts from."""
+        """Given a value for each arm, return for each node the sum over the arms that start there."""
         return np.bincount(self.arms.a, by_arm, len(self.number))
 
     def stars(self, centres: NDArray) -> NDArray:
-        """Return the positions of the arms of the nodes in a mask, those of each node together."""
+        """Return the indices in `arms` of the arms that start in the mask of nodes `centres`, sorted by that node."""
         arms = np.flatnonzero(centres[self.arms.a])
         return arms[np.argsort(self.arms.a[arms], kind="stable")]
 
     def only(self, kept: NDArray) -> "_Mesh":
-        """Keep ground and the nodes in a mask, which no wire leaves but to ground."""
+        """Return the mesh of just ground and the nodes in the mask `kept`, numbered afresh.
+
+        No wire may join a kept node to a dropped one.
+        """
         inside = kept[self.wires.a]
         kept = np.r_[True, kept[1:]]
         wires = self.wires.take(inside).renumbered(np.cumsum(kept) - 1)
@@ -88,7 +98,7 @@ class _Mesh:
         return _Mesh(self.number[kept], nodes, self.lag[kept], wires, self.excess[inside])
 
     def cards(self, nets: int) -> NDArray:
-        """Estimate the cards of each net: its wires, and about one for each node with capacitance."""
+        """Estimate the cards of each of the `nets` nets: its wires, and about one for each node with capacitance."""
         net = self.nodes.net
         wires = np.bincount(net[self.wires.a], minlength=nets)
         charged_nodes = np.bincount(net[self.nodes.farads > 0], minlength=nets)
@@ -96,10 +106,12 @@ class _Mesh:
 
 
 def eliminate_nodes(resistors: Branches, nodes: Nodes, keep_trees: bool) -> Eliminated:
-    """Remove the removable nodes whose delay stays within their allowance, as far as that saves cards in their net.
+    """Remove nodes from the resistor networks by the star–mesh transformation, as far as that saves cards in each net.
 
-    In each net the nodes that add fewest cards go first. Rounds that add cards are kept only if later ones win them
-    back. With `keep_trees` only nodes with one or two resistors go, so that no loop is made.
+    A node may go if it is removable and the time constant lost with it is within its allowance, in seconds. In each net
+    the nodes that add fewest cards go first. Rounds that add cards are kept only if later ones win them back. With
+    `keep_trees` only nodes with one or two resistors go, so that no loop is made. Nodes keep their numbers, and the
+    capacitors are left for `spread_capacitors` to move.
     """
     n = len(nodes.net)
     nets = int(nodes.net.max()) + 1
@@ -135,9 +147,11 @@ def eliminate_nodes(resistors: Branches, nodes: Nodes, keep_trees: bool) -> Elim
 
 
 def _nodes_to_remove(mesh: _Mesh, nets: int, max_degree: int) -> tuple[NDArray, NDArray]:
-    """Return masks of the nodes to remove in this round, no two of them neighbours, and of those too slow to go.
+    """Return two masks of nodes: those to eliminate in this round, and those that only their delay keeps in place.
 
-    A net loses its nodes in series first. Only when it has none does it lose those that add fewest resistors.
+    A node may go if it is removable, has at most `max_degree` resistors, and its delay is within its allowance. No two
+    that are chosen are neighbours. A net loses its nodes in series first. Only when it has none does it lose those that
+    add fewest resistors. `nets` is the number of nets.
     """
     net = mesh.nodes.net
     delay = _delays(mesh)
@@ -157,9 +171,10 @@ def _nodes_to_remove(mesh: _Mesh, nets: int, max_degree: int) -> tuple[NDArray, 
 
 
 def _delays(mesh: _Mesh) -> NDArray:
-    """Estimate the time constant that is lost with each node; the error in S is about half of it times ω.
+    """Estimate for each node the time constant, in seconds, that eliminating it would lose.
 
-    It is the node's own C / G, plus what earlier steps left in its resistors or, at a dead end, in its capacitors.
+    It is the node's capacitance over its conductance, plus the error that earlier eliminations left in its resistors
+    or, at a dead end, in its capacitors. The error in S is about half of it times ω.
     """
     g = mesh.arms.value
     farads = mesh.nodes.farads
@@ -171,7 +186,11 @@ def _delays(mesh: _Mesh) -> NDArray:
 
 
 def _added_resistors(mesh: _Mesh, centres: NDArray) -> NDArray:
-    """Return, for the nodes in a mask, the resistors that removing each would add less those that it takes away."""
+    """Return by node the net change in the number of resistors if that node alone were eliminated.
+
+    It is the pairs of its neighbours that no resistor joins yet, less its own resistors. Only the entries of the nodes
+    in the mask `centres` are meaningful.
+    """
     arms = mesh.arms.take(mesh.stars(centres))
     i, j = pairs_within(arms.a)
     needed = pair_keys(Branches(arms.b[i], arms.b[j]))
@@ -182,9 +201,11 @@ def _added_resistors(mesh: _Mesh, centres: NDArray) -> NDArray:
 
 
 def _stars_to_meshes(mesh: _Mesh, chosen: NDArray) -> tuple[_Mesh, Branches]:
-    """Replace each chosen node's wires gᵢ by wires gᵢ wⱼ between its neighbours, where wⱼ = gⱼ / Σ g.
+    """Eliminate the nodes in the mask `chosen`, no two of which are neighbours, by the star–mesh transformation.
 
-    Also returns the weights w, as branches from each chosen node to its neighbours.
+    A node's conductances gᵢ to its neighbours become conductances gᵢ wⱼ between them, where wⱼ = gⱼ / Σ g, and
+    neighbour j takes the share wⱼ of its capacitance. Returns the new mesh, on the same node numbers, and the weights w
+    as branches from each chosen node to its neighbours.
     """
     n = len(chosen)
     star = mesh.stars(chosen)
@@ -207,7 +228,10 @@ def _stars_to_meshes(mesh: _Mesh, chosen: NDArray) -> tuple[_Mesh, Branches]:
 
 
 def _merge_parallel(wires: Branches, excess: NDArray) -> tuple[Branches, NDArray]:
-    """Add up the conductances, and their `excess`, between each pair of nodes. The result is sorted by pair keys."""
+    """Merge parallel conductances, and return them with the sum of `excess`, a value by wire, for each merged wire.
+
+    The result is sorted by pair of nodes. A conductance too small to have a finite resistance is dropped.
+    """
     keys = pair_keys(wires)
     order = np.argsort(keys, kind="stable")
     first = np.flatnonzero(np.diff(keys[order], prepend=-1))
@@ -218,7 +242,11 @@ def _merge_parallel(wires: Branches, excess: NDArray) -> tuple[Branches, NDArray
 
 
 def _interpolation(weights: Branches, n: int) -> sp.csr_array:
-    """Return P = W^∞, where row a of W has the weights of a removed node on its neighbours b, or else a 1 at a."""
+    """Return the n × n matrix P that gives the DC voltages of all nodes from those of the nodes that stay.
+
+    Each branch of `weights` says what share of its neighbour b's voltage the removed node a takes. That neighbour may
+    have been removed later, so the weights are applied repeatedly. A node that stays has its row of the identity.
+    """
     stays = np.ones(n, bool)
     stays[weights.a] = False
     kept = np.flatnonzero(stays).astype(np.int32)
@@ -230,10 +258,12 @@ def _interpolation(weights: Branches, n: int) -> sp.csr_array:
 
 
 def spread_capacitors(capacitors: Branches, P: sp.csr_array, net: NDArray) -> Branches:
-    """Spread each capacitor c from a to b over the nodes that stay, as c P[a, i] P[b, j] from i to j.
+    """Return the capacitors moved off the eliminated nodes and onto the nodes that stay.
 
-    That keeps the total between each two nets, and every Elmore delay. Within one net only the difference between
-    the two rows of P is spread, since what they have in common puts no voltage across the capacitor.
+    P[a, i] is the share of the remaining node i in the DC voltage of node a, and `net` labels each node's net. A
+    capacitor c from a to b becomes c P[a, i] P[b, j] from i to j. That keeps the total between each two nets, and every
+    Elmore delay. Within one net only the difference between the two rows of P is spread, since what they have in common
+    puts no voltage across the capacitor.
     """
     within_net = (net[capacitors.a] == net[capacitors.b]) & (capacitors.value > 0)
     outer = capacitors.take(~within_net)

@@ -39,7 +39,7 @@ _WORKER_SCRIPT = f"import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffe
 
 @contextmanager
 def workers(settings: Settings, progress: Progress) -> Iterator["Cores | Cluster"]:
-    """Provide the cluster that the settings name, or else this machine's cores."""
+    """Provide, for a `with` block, the Dask cluster that the settings name, or else this machine's cores."""
     with using_threads(settings.threads), np.errstate(all="ignore"):
         if not settings.scheduler:
             yield Cores(settings.threads or cores(), progress)
@@ -51,14 +51,22 @@ def workers(settings: Settings, progress: Progress) -> Iterator["Cores | Cluster
 
 
 class Cores:
-    """Runs searches and samples on up to `count` cores of this machine."""
+    """Runs the independent jobs of an elimination on up to `count` cores of this machine.
+
+    A job reduces one batch, which is a circuit of one or more whole parts, or takes one sample of the error.
+    """
 
     def __init__(self, count: int, progress: Progress) -> None:
         self._count = count
         self._progress = progress
 
     def search(self, batches: Sequence[Batch]) -> Iterator[Outcome]:
-        """Yield the result of each batch in order."""
+        """Reduce each batch by node elimination, and yield one outcome for each, in the order of `batches`.
+
+        An outcome holds the smallest circuit found that meets the tolerance. The batches run in parallel subprocesses,
+        or one by one in this process if there is one core, one batch or few cards. A batch whose subprocess fails is
+        redone in this process. Subprocesses that still run when the iteration ends are killed.
+        """
         count = min(self._count, len(batches))
         if count < 2 or sum(batch.circuit.cards for batch in batches) < PARALLEL_CARDS:
             yield from (search(batch, self._progress) for batch in batches)
@@ -75,12 +83,19 @@ class Cores:
                 process.kill()
 
     def read(self, difference: Difference, probes: Sequence[Probe]) -> Iterator[Reading]:
-        """Yield the reading of each probe in order."""
+        """Estimate ‖S − S_reduced‖₂ at each probe's frequency and reference impedance, and yield the results in order.
+
+        `difference` applies S − S_reduced to a vector. The probes run on threads, as far as the memory allows.
+        """
         return each(partial(read, difference), probes, difference.ports, BYTES_PER_PORT * difference.ports)
 
 
 class Cluster:
-    """The same on a Dask cluster, which needs no files of ours. Dask reruns the steps of a worker that dies."""
+    """Runs the independent jobs of an elimination on a Dask cluster, which needs no files of ours.
+
+    A job reduces one batch, which is a circuit of one or more whole parts, or takes one sample of the error. Dask
+    reruns the jobs of a worker that dies. Any other failure of the cluster raises InputError.
+    """
 
     def __init__(self, client: Any, address: str) -> None:
         self._client = client
@@ -89,7 +104,10 @@ class Cluster:
         self._remote_difference: Any = None
 
     def search(self, batches: Sequence[Batch]) -> Iterator[Outcome]:
-        """Yield the result of each batch in order."""
+        """Reduce each batch by node elimination on the cluster, and yield one outcome for each, in their order.
+
+        An outcome holds the smallest circuit found that meets the tolerance.
+        """
         with self._reporting_failure():
             futures = [
                 self._client.submit(_on_one_thread, search, self._send(one), silent, pure=False) for one in batches
@@ -97,7 +115,10 @@ class Cluster:
             yield from (future.result() for future in futures)
 
     def read(self, difference: Difference, probes: Sequence[Probe]) -> Iterator[Reading]:
-        """Yield the reading of each probe in order."""
+        """Estimate ‖S − S_reduced‖₂ at each probe's frequency and reference impedance, and yield the results in order.
+
+        `difference` applies S − S_reduced to a vector. It is sent to the cluster once, and reused in later calls.
+        """
         with self._reporting_failure():
             if self._difference is not difference:
                 self._remote_difference = self._send(difference)
@@ -109,13 +130,16 @@ class Cluster:
             yield from (future.result() for future in futures)
 
     def _send(self, data: object) -> Any:
-        """Send data once, as the result of a task: unlike scattered data, that outlives the worker that holds it."""
+        """Upload data to the cluster, and return a future that tasks can take in its place.
+
+        It is sent as the result of a task: unlike scattered data, that outlives the worker that holds it.
+        """
         with warnings.catch_warnings(action="ignore"):  # Dask advises against large arguments
             return self._client.submit(pickle.loads, pickle.dumps(data), pure=False)
 
     @contextmanager
     def _reporting_failure(self) -> Iterator[None]:
-        """Turn any failure of the cluster into an InputError that names it."""
+        """Turn any exception in the `with` block into an InputError that names the cluster, but let Unsolvable pass."""
         try:
             yield
         except Unsolvable:
@@ -126,9 +150,13 @@ class Cluster:
 
 
 def serve() -> None:
-    """Answer one batch from standard input. The pipe closes when the parent ends, and the worker then ends too."""
+    """Act as a worker: reduce one pickled batch from standard input, and pickle its outcome to standard output.
+
+    The input pipe closes when the parent ends, and the worker then ends too.
+    """
 
     def exit_with_parent() -> None:
+        """Wait until the parent closes standard input, and then end this process at once."""
         os.read(sys.stdin.fileno(), 1)
         os._exit(1)
 
@@ -144,9 +172,10 @@ def _on_one_thread(function: Callable[..., Any], *arguments: object) -> Any:
 
 
 def _search_in_subprocess(batch: Batch, running: list[subprocess.Popen]) -> Outcome | None:
-    """Search a batch in a fresh interpreter, which is added to `running` so that the caller can end it.
+    """Reduce a batch by elimination in a fresh Python process, and wait for its outcome.
 
-    Returns None if the worker failed; the caller then repeats the search, and meets any error itself.
+    The process is appended to `running`, so that the caller can end it. Returns None if it failed; the caller then
+    repeats the work, and meets any error itself.
     """
     command = [sys.executable, "-P", "-c", _WORKER_SCRIPT]
     pipe = subprocess.PIPE
