@@ -21,12 +21,19 @@ W_ENTRIES_AT_ONCE = 2**22  # 32 MB; the whole of W may be as large as Q
 
 
 def _columns_at_once(rows: int) -> int:
-    """Return how many columns of so many rows to form at a time: at least four, as each batch costs a pass over Q."""
+    """Return how many columns of a dense matrix with `rows` rows to hold in memory at a time.
+
+    It is at least four, as each set of columns costs a pass over the large factor of the Riccati solution.
+    """
     return max(4, W_ENTRIES_AT_ONCE // max(1, rows))
 
 
 def hankel(dynamics: Dynamics, Q: Blocks) -> tuple[NDArray, NDArray]:
-    """Return Σ and U of QᵀE Q = U Σ Uᵀ, by falling magnitude. The magnitudes are the Hankel values of (16)."""
+    """Return the eigenvalues Σ and eigenvectors U of QᵀE Q. The magnitudes |Σ| are the Hankel values of (16).
+
+    Q Qᵀ is the Riccati solution, with Q given in blocks of columns, and E is the matrix of sE − A in `dynamics`. Σ is a
+    vector with signs, sorted by falling magnitude. Values at the level of round-off are dropped, with their vectors.
+    """
     gram = np.zeros((width(Q), width(Q)))
     first = 0  # the first block of the batch
     start = 0  # and its first column
@@ -45,7 +52,11 @@ def hankel(dynamics: Dynamics, Q: Blocks) -> tuple[NDArray, NDArray]:
 
 
 def settled_count(before: NDArray, now: NDArray) -> float:
-    """Return how many of the largest Hankel values a round left as they were, or infinity if it left them all."""
+    """Count the leading Hankel values that changed by at most SETTLED_CHANGE of themselves from `before` to `now`.
+
+    The two arrays, largest first, are from successive rounds of the Riccati solver. The count ends at the first value
+    that changed by more, and is infinite if none did.
+    """
     before = np.pad(before, (0, len(now)))[: len(now)]
     moved = np.flatnonzero(abs(now - before) > SETTLED_CHANGE * now)
     return float(moved[0]) if len(moved) else np.inf
@@ -53,7 +64,11 @@ def settled_count(before: NDArray, now: NDArray) -> float:
 
 @dataclass(frozen=True)
 class Transformation:
-    """W = Q T = Q U |Σ|^−½, which balances `system`: WᵀE W = sign Σ. T may hold only the leading columns."""
+    """The basis W = Q T that balances `system`, kept as its two factors.
+
+    Q Qᵀ is the Riccati solution, E is the matrix of sE − A, and QᵀE Q = U Σ Uᵀ. With T = U |Σ|^−½, WᵀE W = sign Σ.
+    `Sigma` holds all of Σ, whose magnitudes are the Hankel values. T may hold only the leading columns.
+    """
 
     system: Dynamics
     Q: Blocks
@@ -67,7 +82,11 @@ class Transformation:
 
 
 class BalancedProjection:
-    """Models of every order, cut from a small model in its balanced coordinates. The weak states are residualised."""
+    """RPRBT's models of every order, made by truncating a small `model` in the basis that `balancing` gives.
+
+    The weak states, those with the smallest Hankel values, are residualised: they lose their dynamics but keep their
+    effect at one frequency.
+    """
 
     by_structure = False
 
@@ -80,18 +99,23 @@ class BalancedProjection:
         self._model = model.in_basis(np.hstack([W, weak]), np.concatenate([balancing.S, np.sign(energy)]))
 
     def models(self, order: int) -> Iterator[ReducedModel]:
-        """Yield the model of that order with its weak states residualised at DC, and then at σ."""
+        """Yield up to two models with the `order` strongest states.
+
+        The first matches the full model at DC, and is skipped if that is singular. The second matches it at the real
+        expansion point s = σ.
+        """
         with suppress(np.linalg.LinAlgError):
             yield self._model.residualised_at_dc(order)
         yield self._model.residualised_at_sigma(order)
 
 
 class BalancedCircuit:
-    """Models of every order, (18) and (32), projected from the circuit.
+    """RPRBT's models of every order, the paper's (18) and (32), made by projecting the full circuit.
 
-    Projecting the expansion about s = 0 on the leading columns of W residualises every other state of the original,
-    so DC is exact. Without `points` those states are dropped instead, as in the paper. A second point serves a
-    network whose slowest poles are too slow for the first.
+    The basis is the leading columns of the balancing transformation W. `points` are solutions of the circuit at real
+    frequencies, the first at s = 0. Projecting the expansion about one residualises every other state, so the model is
+    exact there. A second point serves a network whose slowest poles are too slow for the first. Without `points` the
+    other states are dropped, as in the paper, and the model is stored as an expansion about s = `sigma`.
     """
 
     by_structure = False
@@ -110,7 +134,10 @@ class BalancedCircuit:
             self._b = self._T.T @ inner(self._Q, system.b)
 
     def models(self, order: int) -> Iterator[ReducedModel]:
-        """Yield the model of that order for each expansion point or, with none, the plain truncation."""
+        """Yield a model with `order` states for each of the `points`, which is exact at that point.
+
+        Without points, yield the one model that simply drops the other states, unless it is singular.
+        """
         for expansion in self._expansions:
             yield expansion.residualised_at_sigma(order)
         if not self._expansions:
@@ -121,7 +148,11 @@ class BalancedCircuit:
                 yield ReducedModel.from_state_space(S, A, b, self._sigma, self._dynamics.laurent)
 
     def _expansion(self, point: ExpansionPoint) -> ReducedModel:
-        """Return the model with M = WᵀE (σE − A)⁻¹E W and g = WᵀE x(σ)."""
+        """Project the circuit on all columns of W, as an expansion about the real frequency σ of `point`.
+
+        The model has M = WᵀE (σE − A)⁻¹E W and g = WᵀE x(σ), where sE − A is the circuit's pencil and x(σ) holds its
+        states at s = σ for a unit input at each port.
+        """
         mass = self._dynamics.mass
         solve = self._dynamics.factor(point.sigma)
         stored = self._dynamics.stored if isinstance(self._dynamics, DescriptorStates) else mass
@@ -130,9 +161,10 @@ class BalancedCircuit:
         return ReducedModel(self._S, M, g, point.G, point.sigma, self._dynamics.laurent)
 
     def _projected(self, operator: Solve) -> NDArray:
-        """Return Wᵀ operator(W), forming only a few columns of W at a time.
+        """Return the matrix Wᵀ operator(W) of a symmetric linear operator, forming a few columns of W at a time.
 
-        Of the two products that give each entry, that with the smaller image carries less round-off.
+        Entries (i, j) and (j, i) are both taken from whichever of the two columns has the smaller norm, since that
+        carries less round-off.
         """
         T = self._T
         step = _columns_at_once(len(self._Q[0]))

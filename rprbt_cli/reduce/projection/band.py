@@ -24,7 +24,11 @@ INDUCTIVE_BIAS = 10  # a residualised inductor is a short and draws new current,
 
 
 class BandFamily:
-    """Models of every order, cut from the surrogate. Capacitive and inductive states are never mixed, as in SPRIM."""
+    """The band method's models of every order, which keep the states that store most energy within the band.
+
+    They are truncations of the surrogate, a small and very accurate model of the circuit. Capacitive and inductive
+    states are never mixed, as in SPRIM, so every model is passive. With `match_dc` they are to be exact at DC.
+    """
 
     by_structure = True
 
@@ -45,9 +49,11 @@ class BandFamily:
                 self._dc_first = _heaviest_first(*_in_principal_basis(full, factors, dc))
 
     def models(self, order: int) -> Iterator[ReducedModel]:
-        """Yield the models of that order, with the weak states residualised at DC and then at σ.
+        """Yield the alternative models that keep the `order` most important states.
 
-        A lossless network may allow only the second.
+        The first are made exact at DC: one ranks the states by energy, and another, if it differs, favours inductive
+        states. The next is exact at the real expansion point s = σ, and may be the only one that a lossless network
+        allows. At the full order, the surrogate's own model comes last.
         """
         rankings = [self._ranked]
         if self._inductive_first.S[:order].sum() != self._ranked.S[:order].sum():
@@ -63,7 +69,7 @@ class BandFamily:
 
 
 def _resonance_flanks(surrogate: Surrogate) -> NDArray:
-    """Return a frequency on the flank of each resonance in the band that an even grid would step over."""
+    """Return a frequency in rad/s just above each resonance in the band so sharp that an even grid could miss it."""
     poles = surrogate.modal.all_poles()
     low, high = surrogate.original.band
     poles = poles[(poles.imag > low) & (poles.imag < high) & (abs(poles.real) < SHARP_DAMPING * abs(poles))]
@@ -71,7 +77,11 @@ def _resonance_flanks(surrogate: Surrogate) -> NDArray:
 
 
 def _snapshots(surrogate: Surrogate) -> Iterator[NDArray]:
-    """Yield, as rows and a few at a time, the real and imaginary parts of the weighted solutions across the band."""
+    """Yield the surrogate's state vectors at frequencies across the band, as the rows of a few real matrices.
+
+    At each ω the ports are driven by inputs that each draw unit apparent power, and the states are multiplied by √ω, so
+    that their squares measure reactive power. Real and imaginary parts are separate rows.
+    """
     model = surrogate.model
     modal = surrogate.modal
     original = surrogate.original
@@ -85,9 +95,11 @@ def _snapshots(surrogate: Surrogate) -> Iterator[NDArray]:
 
 
 def _snapshot_factors(surrogate: Surrogate) -> list[NDArray]:
-    """Return, for each kind of state, a square R with RᵀR = XᵀX, where X holds the snapshots.
+    """Return two square matrices R with RᵀR = XᵀX: one for the capacitive states, and one for the inductive.
 
-    Forming XᵀX is several times faster than a QR factorisation, and will do if its round-off is below what matters.
+    The rows of X are the snapshots: the values of those states in the surrogate's solutions across the band. So R has
+    the singular values and right vectors of X, in far less memory. Forming XᵀX is several times faster than a QR
+    factorisation, and will do if its round-off is below what matters.
     """
     S = surrogate.model.S
     sides = [np.flatnonzero(kind == S) for kind in STATE_SIGNS]
@@ -107,7 +119,12 @@ def _snapshot_factors(surrogate: Surrogate) -> list[NDArray]:
 
 
 def _in_principal_basis(model: ReducedModel, factors: list[NDArray], first: NDArray) -> tuple[ReducedModel, NDArray]:
-    """Return the model in a basis that spans `first` and then the snapshots' singular vectors, and their weights."""
+    """Rotate the model's states onto the principal directions of its solutions in the band. No state is dropped.
+
+    `factors` are the compressed solutions from `_snapshot_factors`; capacitive and inductive states are rotated
+    separately. Returns the rotated model, and a weight for each new state: its singular value. The columns of `first`
+    are state vectors that must be kept, such as the DC solutions, and the states that span them get infinite weight.
+    """
     T = np.zeros((model.order, model.order))
     weight = np.zeros(model.order)
     for kind, R in zip(STATE_SIGNS, factors, strict=True):

@@ -23,10 +23,12 @@ DECADES_PER_SAMPLE = 4  # for recombining ports; cancellation that matters spans
 
 
 def conditioning_attempts(system: System, structure: Structure, settings: Settings) -> Iterator[Original]:
-    """Yield the original set up in the way that usually does best, and then in others, for when round-off defeats it.
+    """Yield the circuit ready for solving, as an `Original`: first in the set-up that usually does best, then others.
 
-    The ways differ in the expansion point σ, and in whether the ports are replaced by sums and differences of them.
-    The caller must have sampled the first before it asks for the second, which is chosen from those samples.
+    The caller takes another only if round-off defeated the last. The set-ups differ in the real expansion point σ, and
+    in whether the ports are replaced by sums and differences of them. If the tolerance holds from DC, the band is
+    extended down past the slowest pole. The caller must have sampled the first before it asks for the second, which is
+    chosen from those samples.
     """
     original = Original(system, structure, settings)
     low, high = original.band
@@ -58,7 +60,10 @@ def conditioning_attempts(system: System, structure: Structure, settings: Settin
 
 
 def _lowest_safe_sigma(low: float, high: float, has_resonances: bool) -> float:
-    """Return the lowest expansion point at which round-off spares the top of the band from `low` to `high` rad/s."""
+    """Return the lowest expansion point σ at which round-off does not spoil a model at the top of the band.
+
+    The band runs from `low` to `high`, and all three are in rad/s. Resonances magnify round-off, and need a higher σ.
+    """
     middle = np.sqrt(low * high)
     if has_resonances:
         return min(RESONANT_ABOVE_MIDDLE * middle, high / RESONANT_BELOW_TOP)
@@ -66,7 +71,12 @@ def _lowest_safe_sigma(low: float, high: float, has_resonances: bool) -> float:
 
 
 def _with_ports_recombined(system: System, original: Original, low: float) -> System:
-    """Return the system on ports in which the responses known so far do not cancel, or itself if they do not now."""
+    """Return the system with its ports replaced by sums and differences of them, where that avoids a loss of digits.
+
+    Digits are lost where a small response shows only as the difference of large entries of the port matrix. That is
+    judged from the samples that `original` holds, and from its response at and below `low` rad/s. If there is nothing
+    to gain, `system` itself is returned.
+    """
     _, sampled = original.known()
     responses = np.concatenate([near_dc(original, low), sampled + np.diag(original.metric.least)])
     return graded(system, responses)

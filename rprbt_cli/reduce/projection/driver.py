@@ -37,7 +37,11 @@ TIGHTENING = 5  # each refinement asks this many times more of the surrogate tha
 
 @dataclass(frozen=True)
 class Projector:
-    """The methods of projection, on one surrogate."""
+    """Runs the two methods of projection, the band method and RPRBT, on one network.
+
+    Their models are measured by `verifier` against the surrogate, a small and very accurate model of that network.
+    `circuit_cards` counts the network's own cards.
+    """
 
     verifier: Verifier
     settings: Settings
@@ -46,12 +50,20 @@ class Projector:
     circuit_cards: int
 
     def band(self, tol: float | None, order: int | None) -> Projection:
-        """Return the band method's smallest model within `tol`, or without one its model of that order."""
+        """Return the band method's smallest model within `tol` with at most `order` states, or else its best attempt.
+
+        If `tol` is None, `order` is the order wanted. The method keeps the states that store most energy in the band.
+        """
         with self.clock("band"):
             return Projection(self._choose(self._band_family, tol, order), method="band")
 
     def rprbt(self, path: str, projection: ModalModel | None, cap: int | None, rival: bool = False) -> Projection:
-        """Balance a projection or, if there is none, the circuit. A `rival` is given up once it cannot meet `cap`."""
+        """Run RPRBT on the model `projection` or, if that is None, on the full circuit, and return its best model.
+
+        `path` names the Riccati equation, "are" or "gare". `cap` is the most states allowed or, if the settings have no
+        tolerance, the order wanted. `rival` says that another model is already in hand, so the run is abandoned as soon
+        as it is clear that more than `cap` states are needed.
+        """
         with self.clock("riccati"):
             pick = partial(self._choose, tol=self.settings.tol, order=cap)
             return Balancing(self.verifier, self.settings, self.progress, pick, path, projection, cap, rival).run()
@@ -67,7 +79,11 @@ class Projector:
         return BandFamily(self.verifier.surrogate, self.settings.match_dc)
 
     def _choose(self, family: Family, tol: float | None, order: int | None) -> Verification | None:
-        """Return `choose_model` of the family, with its time counted and its progress shown."""
+        """Pick and verify one of the family's models: the smallest within `tol` or, without `tol`, that of `order`.
+
+        With `tol`, `order` is an upper limit. The result may be a failed attempt, or None if no model could be tested.
+        The time is counted and the progress shown.
+        """
         with self.clock("order"):
             self.progress("order", f"choosing among {count(family.largest, 'state')}")
             return choose_model(family, self.verifier, tol, order)
@@ -79,10 +95,11 @@ Select = Callable[[Projector], Projection]
 def project(
     network: Network, settings: Settings, select: Select, progress: Progress, card_limit: CardLimit | None = None
 ) -> Outcome:
-    """Return the verified model of the method that `select` picks, or the reason for failing.
+    """Reduce a network by projection, and return an outcome with the verified model or with the reason for failing.
 
-    If round-off defeats the form that was asked for, the model is built in the impedance form, which behaves the same.
-    If samples show that no model stays within `card_limit`, there is none, and `cards_after` is a lower bound.
+    `select` runs the methods of projection on the surrogate and returns the result to keep. If round-off defeats the
+    form (Y or H) that was asked for, the model is built in the impedance form, which behaves the same. If samples show
+    that no model stays within `card_limit`, the outcome has none, and `cards_after` is a lower bound.
     """
     task = _Task(network, settings, select, progress, card_limit, Stopwatch())
     with using_threads(settings.threads), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
@@ -97,7 +114,10 @@ def project(
 
 @dataclass(frozen=True)
 class _Task:
-    """The projection of one network in one form."""
+    """The projection of one network in one form: impedance, admittance or hybrid, as `settings.form` says.
+
+    A `blank` outcome, which its methods fill in, has only the method asked for and the size of the original.
+    """
 
     network: Network
     settings: Settings
@@ -107,7 +127,7 @@ class _Task:
     clock: Stopwatch
 
     def run(self) -> tuple[Outcome, bool]:
-        """Return the outcome, and whether it is a failure that is due to round-off."""
+        """Stamp and reduce the network. Returns the outcome, and True only if it failed because of round-off."""
         settings = self.settings
         blank = Outcome(settings.method, "", self.network.circuit.cards, None)
         try:
@@ -126,7 +146,7 @@ class _Task:
             return _broken_down(blank, error), True
 
     def _stamp(self) -> tuple[System, Structure]:
-        """Return the network's equations, and the structure that their graph gives."""
+        """Return the network's MNA equations, and what their graph tells of them, such as the differentiation index."""
         circuit = self.network.circuit
         with self.clock("stamp"):
             self.progress("stamp", count(circuit.cards, "card"))
@@ -135,7 +155,12 @@ class _Task:
             return system, Structure(system)
 
     def _try_each(self, blank: Outcome, originals: Iterator[Original]) -> tuple[Outcome, bool]:
-        """Return the first outcome that round-off does not defeat and False, or else the best failure and True."""
+        """Try the reduction on each of `originals` in turn, until one does not fail because of round-off.
+
+        They are the same circuit with different expansion points or combinations of ports. Returns that outcome, which
+        may be a failure of another kind, and False. If round-off defeats all, returns the failure with least error and
+        True.
+        """
         failures: list[Outcome] = []
         while True:
             with self.clock("structure"):
@@ -148,7 +173,10 @@ class _Task:
             failures.append(outcome)
 
     def _attempt(self, blank: Outcome, original: Original) -> tuple[Outcome, bool]:
-        """Reduce the original as it is set up. Returns the outcome, and whether it is a failure due to round-off."""
+        """Reduce the circuit once, with the expansion point and ports that `original` has.
+
+        Returns the outcome, and True only if it failed because of round-off.
+        """
         try:
             best, verifier = self._confirmed_model(original)
             with self.clock("verify"):
@@ -158,7 +186,12 @@ class _Task:
         return outcome, outcome.failure is not None and _is_round_off(best.verification, verifier, self.settings)
 
     def _confirmed_model(self, original: Original) -> tuple[Projection, Verifier]:
-        """Refine the surrogate, find a model and check it by fresh solves, until those bear the surrogate out."""
+        """Find a reduced model with the help of a surrogate, and check it by fresh solves of the full circuit.
+
+        The surrogate is a small, very accurate model against which candidates are measured. If the fresh solves show it
+        to be too far off, it is refined and the search is repeated, for at most MAX_REFINEMENTS rounds. Returns the
+        last result, which may have no model or miss the tolerance, and the verifier that holds the last surrogate.
+        """
         settings = self.settings
         clock = self.clock
         budget = ErrorBudget.of(settings)
@@ -205,9 +238,11 @@ def _broken_down(blank: Outcome, error: Exception) -> Outcome:
 
 
 def _is_round_off(found: Verification | None, verifier: Verifier, settings: Settings) -> bool:
-    """Tell whether a failure is due to round-off, rather than to a limit that the settings put on the model.
+    """Tell whether a failed projection is due to round-off, rather than to a limit that the settings put on the model.
 
-    At its full order the band method's model is the surrogate, which only round-off keeps from passing.
+    `found` is the best model, if any. Without `--order` or the paper's own settings it is always round-off, because at
+    its full order the band method's model is the surrogate. With them, it is round-off if the circuit cannot be solved
+    to the tolerance, or if `found` is accurate enough and failed another test.
     """
     if settings.order is None and not settings.as_in_paper:
         return True

@@ -16,13 +16,13 @@ MAX_ORDERS_TRIED = 24  # below a fixed order; if so many fail, the fault is not 
 
 
 class Family(Protocol):
-    """The models of every order that one method cuts from one system."""
+    """The reduced models, of any order up to `largest`, that one method of projection can make from one system."""
 
     largest: int  # the highest order
     by_structure: bool  # its models are passive by construction
 
     def models(self, order: int) -> Iterator[ReducedModel]:
-        """Yield the candidates of one order, the most promising first."""
+        """Yield the alternative, unverified models that have `order` states, the most promising first."""
 
 
 def meets(verification: Verification | None, tol: float | None) -> bool:
@@ -31,7 +31,10 @@ def meets(verification: Verification | None, tol: float | None) -> bool:
 
 
 def best_of(found: Iterable[Verification | None]) -> Verification | None:
-    """Return the most accurate verification, preferring those that failed no other test."""
+    """Return the verification with the least error, or None if there is none. Entries that are None are skipped.
+
+    One that failed the test of passivity, reciprocity or DC is returned only if all did.
+    """
 
     def rank(verification: Verification) -> tuple[bool, float]:
         """Return a sort key that is least for the best."""
@@ -47,16 +50,22 @@ def order_resolution(order: int) -> int:
 
 
 def choose_model(family: Family, verifier: Verifier, tol: float | None, order: int | None) -> Verification | None:
-    """Return a verified model. With a tolerance, `order` is a cap; without one, it is the order wanted."""
+    """Pick and verify one of the family's models: the smallest within `tol` or, without `tol`, that of `order`.
+
+    With a tolerance, `order` is an upper limit. An `order` of None stands for the family's largest. If no model passes,
+    the best failed attempt is returned, or None if none could be tested.
+    """
     if tol is not None:
         return smallest_within(family, verifier, tol, order)
     return best_of_order(family, verifier, family.largest if order is None else order)
 
 
 def smallest_within(family: Family, verifier: Verifier, tol: float, cap: int | None) -> Verification | None:
-    """Verify and return the smallest sound model within `tol`, or else the best attempt.
+    """Search the orders up to `cap` for the smallest model that is within `tol`, passive, reciprocal and right at DC.
 
-    The error does not fall steadily with the order, so bisection only finds where to start counting upwards.
+    Returns its verification; or else that of the best failed attempt, or None if no model could be tested. The error
+    does not fall steadily with the order, so bisection only finds where to start counting upwards. At large orders the
+    count may skip some.
     """
     top = family.largest if cap is None else min(cap, family.largest)
     order = max(0, _first_promising_order(family, verifier, tol, top) - LOOK_BACK)
@@ -79,7 +88,10 @@ def smallest_within(family: Family, verifier: Verifier, tol: float, cap: int | N
 
 
 def _first_promising_order(family: Family, verifier: Verifier, tol: float, top: int) -> int:
-    """Find by doubling and bisection an order at which a glance first shows a model within `tol`, or else `top`."""
+    """Estimate by doubling and bisection the lowest order whose error is within `tol`, or else return `top`.
+
+    Each order gets only a quick check at a few frequencies, so its model may yet fail verification.
+    """
 
     def is_promising(order: int) -> bool:
         """Tell whether a glance at a few frequencies shows any model of this order within the tolerance."""
@@ -100,7 +112,12 @@ def _first_promising_order(family: Family, verifier: Verifier, tol: float, top: 
 
 
 def best_of_order(family: Family, verifier: Verifier, order: int) -> Verification | None:
-    """Verify and return the most accurate sound model of that order or, if there is none, of the next below."""
+    """Return the verification of a model with `order` states that is passive, reciprocal and right at DC.
+
+    The models of one order are tested from the seemingly most accurate, and the first to pass is returned, whatever its
+    error. If none passes, lower orders are tried, up to MAX_ORDERS_TRIED in all. After that the best failed attempt is
+    returned, or None if no model could be tested.
+    """
     attempts = []
     for k in range(min(order, family.largest), -1, -1)[:MAX_ORDERS_TRIED]:
         for model in sorted(family.models(k), key=verifier.screen):
@@ -111,7 +128,10 @@ def best_of_order(family: Family, verifier: Verifier, order: int) -> Verificatio
 
 
 def _verified(family: Family, verifier: Verifier, model: ReducedModel, limit: float) -> Verification | None:
-    """Put a model through the verifier's tests with the error limit `limit`. Returns None if they break down."""
+    """Measure a model's error and, if that is within `limit`, test its passivity, reciprocity and DC value.
+
+    Returns the results whether it passed or not, or None if the linear algebra broke down.
+    """
     with suppress(np.linalg.LinAlgError):
         return verifier.examine(model, limit, family.by_structure)
     return None

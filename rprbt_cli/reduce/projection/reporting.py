@@ -21,7 +21,11 @@ from rprbt_cli.verify.verifier import Verification, Verifier
 
 
 def projected_outcome(blank: Outcome, best: Projection, verifier: Verifier, settings: Settings) -> Outcome:
-    """Return the `blank` outcome with the figures of `best`, and with its model or the reason why that fails."""
+    """Turn the projection `best` into an outcome: with its model and warnings if it passed, or else with a `failure`.
+
+    `blank` is an outcome that so far has only the size of the original. The order and the errors of the best model are
+    filled in either way.
+    """
     found = best.verification
     outcome = replace(blank, method=best.method, reason=best.reason, balancing=best.balancing)
     if found:
@@ -45,7 +49,11 @@ def _accuracy(found: Verification, verifier: Verifier) -> Accuracy:
 
 
 def _warnings(best: Projection, found: Verification, verifier: Verifier, settings: Settings) -> list[Notice]:
-    """Return the warnings for a model that has passed. With `--fmin`, that takes solves below the band."""
+    """Return the warnings for the projection `best`, whose model `found` has passed verification.
+
+    They tell of the faults of a fixed order, of RPRBT's falling back on the band method, and of a large error below
+    `--fmin`. The last takes further solves of the circuit.
+    """
     notices = []
     if settings.tol is None:
         notices += _fixed_order_warnings(found, best.balancing.riccati, settings)
@@ -61,7 +69,11 @@ def _warnings(best: Projection, found: Verification, verifier: Verifier, setting
 
 
 def _fixed_order_warnings(found: Verification, riccati: RiccatiSummary | None, settings: Settings) -> list[Notice]:
-    """Say what is amiss with a model that no tolerance vouches for. One that is exact with fewer states is not."""
+    """Return the warnings for a model that was made to a given `--order`, with no tolerance to meet.
+
+    There is one each if it has fewer states than were asked for and is not exact, if the Riccati iteration did not
+    converge, and if its error is so large that it no longer resembles the original.
+    """
     notices = []
     order = found.model.order
     if settings.order is not None and order < settings.order and not found.is_exact:
@@ -124,7 +136,11 @@ def _remedies(settings: Settings) -> list[str]:
 
 
 def presented_in_form(impedance: Outcome, ports: IndependentPorts, form: str) -> Outcome:
-    """Give a model that was built in the form z the matrices of `form`, which `ports` are in, and warn of that."""
+    """Return the outcome `impedance` with its model set to export its matrices in `form`, "y" or "h", and a warning.
+
+    The model was built in the impedance form because round-off defeated `form`. Its cards and its behaviour do not
+    change. `ports` are the network's independent ports as stamped in `form`.
+    """
     assert isinstance(impedance.model, PortModel)
     message = (
         f"round-off defeats --form {form} on this circuit, so the model is built in the form z, and behaves the same; "
@@ -134,7 +150,10 @@ def presented_in_form(impedance: Outcome, ports: IndependentPorts, form: str) ->
 
 
 def open_or_shorted_outcome(blank: Outcome, ports: PortMap, settings: Settings) -> Outcome:
-    """Return the outcome for a network whose ports are all open or shorted: a model of those connections alone."""
+    """Return an exact outcome of order 0 for a network whose ports are all open or shorted.
+
+    Its model holds only those connections. `blank` is an outcome that so far has only the size of the original.
+    """
     signature = ports.terminals.signature
     k = len(signature)
     laurent = LaurentTerms(signature, np.zeros((k, 0)), np.zeros((k, k)), np.zeros((k, 0)))

@@ -8,7 +8,11 @@ from rprbt_cli.verify.verifier import Verification
 
 @dataclass(frozen=True)
 class Projection:
-    """The best model that one method of projection found, if any, before it is confirmed and realised."""
+    """The result of one run of the band method or of RPRBT, before it is turned into cards.
+
+    `verification` holds the best model with its test results, which may be failures; it is None if there is no model.
+    `reason` says why this method was chosen, and `broke_down` that the Riccati solver failed numerically.
+    """
 
     verification: Verification | None
     method: str = "rprbt"

@@ -33,10 +33,12 @@ DIVERGED = 1e12  # a residual may grow at first, but from here it would leave to
 
 
 class RiccatiRounds:
-    """One solution of the Riccati equation for one `feedthrough` M₀ + M₀ᵀ + ε.
+    """Solves the Riccati equation of RPRBT iteratively, pausing after each round of steps so that models can be tried.
 
-    `eigenvalues` are those of the Hamiltonian, as far as they are known. The solution is `given_up` once its Hankel
-    values show that a model needs more than `most_states`; with such a limit, also if memory runs out.
+    The solution is X ≈ Q Qᵀ. `feedthrough` is M₀ + M₀ᵀ + ε, where M₀ is the constant term of the response and ε makes
+    the sum regular. `eigenvalues` are those of the equation's Hamiltonian, as far as they are known, and guide the
+    shifts. `band` is in rad/s. The solution is `given_up` once its Hankel values show that a model needs more than
+    `most_states`; with such a limit, also if memory runs out.
     """
 
     def __init__(
@@ -64,7 +66,12 @@ class RiccatiRounds:
         self.given_up = False
 
     def factors(self, dynamics: Dynamics) -> Iterator[Blocks]:
-        """Yield the column blocks of Q, where X ≈ Q Qᵀ, after each round."""
+        """Solve the equation of the system `dynamics`, and yield the column blocks of Q after each round.
+
+        Each Q is the whole factor so far, and each round seeks a residual ROUND_GAIN times lower than the last. The
+        rounds end when the equation is solved to round-off, or the solver reaches a limit, breaks down or is given up.
+        The attributes `steps`, `residual`, `finished` and `stopped` are kept up to date.
+        """
         rows = len(dynamics.sign)
         try:
             shifts = self._shifts(Equation.positive_real(dynamics, self._feedthrough))
@@ -92,9 +99,10 @@ class RiccatiRounds:
             shifts.aim_at(min(shifts.leja_error / ROUND_GAIN, self._budget.riccati_residual))
 
     def _shifts(self, equation: Equation) -> Shifts:
-        """Return the source of ADI shifts that the settings ask for.
+        """Return the object that supplies the solver's ADI shifts, of the kind that the settings ask for.
 
-        A fixed number of adaptive steps starts with a shift a decade, as the residual says little of slow modes.
+        It also holds the limit on the steps. With adaptive shifts and a fixed `--steps`, the first shifts are spread
+        over the band about a decade apart, as the residual says little of slow modes.
         """
         settings = self._settings
         steps = settings.steps or MOST_STEPS[settings.solver]
@@ -109,11 +117,16 @@ class RiccatiRounds:
         return Shifts(equation, "adaptive", count, steps + resonances, eigenvalues=self._eigenvalues)
 
     def _round(self, iterates: Iterator[Iterate], now: Iterate, shifts: Shifts, goal: float) -> Iterate:
-        """Iterate until the planned shifts are spent and the residual is down to `goal`."""
+        """Advance the solver from the iterate `now` for one round, and return the last iterate.
+
+        The round ends when the relative residual is down to `goal` and the shifts that were planned in advance are
+        used. It ends sooner if it grows too long, or if the solver reaches a limit, breaks down or is given up. The
+        attributes `steps`, `residual`, `stopped` and `finished` record how it ended.
+        """
         pause = self._settings.steps or now.steps + LONGEST_ROUND * shifts.steps
         done = 0.0
         try:
-            while now.residual > (VANISHED if shifts.planned else goal) and not _is_spent(now, shifts):
+            while now.residual > (VANISHED if shifts.planned else goal) and not _reached_limit(now, shifts):
                 if now.steps >= pause and not shifts.planned:
                     break
                 now = _step(iterates, now)
@@ -130,7 +143,7 @@ class RiccatiRounds:
             self.given_up = True
         self.steps = now.steps
         self.residual = now.residual
-        if _is_spent(now, shifts) and not self.stopped:
+        if _reached_limit(now, shifts) and not self.stopped:
             self.stopped = f"the Riccati residual is {now.residual:.1e} at step {now.steps}"
         solved = now.residual <= (EXHAUSTED if shifts.leja_error <= SOLVED else VANISHED)
         self.finished = solved or self.stopped is not None
@@ -142,9 +155,10 @@ class RiccatiRounds:
         self.broke_down = True
 
     def _needs_too_many_states(self, now: Iterate, dynamics: Dynamics) -> bool:
-        """Give up, and return True, if the Hankel values so far show that a model needs more than `most_states`.
+        """Tell whether the Hankel values of the iterate `now` show that a model needs more than `most_states` states.
 
-        X only grows, so those values are lower bounds. They are dear, so the next count waits until Q has doubled.
+        If so, this also sets `given_up` and `stopped`. X only grows, so those values are lower bounds. They are costly
+        to compute, so the next check is scheduled for when Q has twice the columns.
         """
         if self._most_states is None:
             return False
@@ -166,18 +180,24 @@ def _step(iterates: Iterator[Iterate], now: Iterate) -> Iterate:
     return following
 
 
-def _is_spent(now: Iterate, shifts: Shifts) -> bool:
-    """Say whether the solver has taken all the steps, or Q has all the independent columns, that are allowed."""
+def _reached_limit(now: Iterate, shifts: Shifts) -> bool:
+    """Tell whether the solver must stop: it has used all its steps, or its factor has reached MOST_COLUMNS columns.
+
+    Columns beyond the number of rows do not count, as they can be compressed away.
+    """
     return now.steps >= shifts.steps or min(width(now.Z), len(now.K)) >= MOST_COLUMNS
 
 
 def _share_of_digits(error: float, goal: float) -> float:
-    """Return the share of the digits from 1 down to `goal` that `error` has gained."""
+    """Return log(error) / log(goal), for a progress bar: 0 at an error of 1, and 1 at `goal` or below."""
     return float(np.log(max(error, goal)) / np.log(goal))
 
 
 def _at_most_square(Q: Blocks) -> Blocks:
-    """Return a factor of the same Q Qᵀ with no more columns than rows."""
+    """Return Q as it is or, if it has more columns than rows, a square factor with the same product Q Qᵀ.
+
+    Both are given as blocks of columns.
+    """
     if not Q or width(Q) <= len(Q[0]):
         return Q
     return (triangle(np.hstack(Q).T).T,)

@@ -34,7 +34,11 @@ FASTEST_BALANCED = 1e6  # times the top of the band; a faster pole would make M�
 
 
 def rprbt1(states: Dynamics, riccati: RiccatiRounds, cap: int | None) -> Iterator[Transformation]:
-    """Algorithm 1, RPRBT-1, on the state equation (12) or, for index 2, on the proper part of (41)."""
+    """Algorithm 1, RPRBT-1, on the state equation (12) or, for index 2, on the proper part of (41).
+
+    Yields the balancing transformation of `states` after each round of the Riccati solver, each more accurate than the
+    last. It has at most `cap` columns, or all if that is None. The caller projects and truncates with it.
+    """
     for Q in riccati.factors(states):  # 1, 2: solve the ARE (15) for Y = Q Qᵀ; then X = I′Y I′ solves (14)
         Sigma, U = hankel(states, Q)  # 3: U Σ Uᵀ = QᵀI′Q
         T = U[:, :cap] / np.sqrt(abs(Sigma[:cap]))  # 4: the transformation is Q U |Σ|^−½, kept as Q times T
@@ -42,7 +46,12 @@ def rprbt1(states: Dynamics, riccati: RiccatiRounds, cap: int | None) -> Iterato
 
 
 def rprbt2(states: States, riccati: RiccatiRounds, cap: int | None) -> Iterator[Transformation]:
-    """Algorithm 2, RPRBT-2, on the descriptor system (26) under the projectors (25). M₀ and M₁, (28), are kept."""
+    """Algorithm 2, RPRBT-2, on the descriptor system (26) under the projectors (25). M₀ and M₁, (28), are kept.
+
+    Yields the balancing transformation after each round of solving the generalised Riccati equation, each more accurate
+    than the last. It has at most `cap` columns, or all if that is None. The caller projects and truncates with it. M₀
+    and M₁ are the terms of the response that are constant and proportional to s.
+    """
     system = DescriptorStates(states)
     for Q in riccati.factors(system):  # 1, 2: solve the GARE (29) for X = Q Qᵀ, which also solves (30)
         Sigma, U = hankel(system, Q)  # 3: U Σ Uᵀ = QᵀE Q
@@ -52,10 +61,14 @@ def rprbt2(states: States, riccati: RiccatiRounds, cap: int | None) -> Iterator[
 
 @dataclass(frozen=True)
 class Balancing:
-    """One run of RPRBT, on a `projection` or, if there is none, on the circuit. No model has more states than `cap`.
+    """One run of RPRBT, on the small model `projection` or, if that is None, on the full circuit.
 
-    A projection has no algebraic unknowns, so its GARE is its ARE and both paths are one. A `rival` competes with a
-    model that is already verified, and is given up as soon as its Hankel values show that it needs more than `cap`.
+    No model has more states than `cap`. `pick` chooses and verifies one among the truncated models of every order.
+    `path` names the Riccati equation, "are" or "gare"; a projection has no algebraic unknowns, so for it both are one.
+    A `rival` competes with a model that is already verified, and is given up as soon as its Hankel values show that it
+    needs more than `cap` states.
+
+    M₀ is the constant term of the response, and ε a small matrix that is added to M₀ + M₀ᵀ to make it regular.
     """
 
     verifier: Verifier
@@ -68,20 +81,28 @@ class Balancing:
     rival: bool
 
     def run(self) -> Projection:
-        """Return the best model. A larger ε is tried only if the solver breaks down, or as a last resort."""
+        """Run RPRBT and return its best model, which may fail verification or be missing.
+
+        The smallest ε is tried first. After a failure, larger ones follow only if the Riccati solver broke down, or if
+        the paper's own settings leave no other remedy.
+        """
         attempts = []
         for epsilon in self._epsilons():
             attempt = self._attempt(epsilon)
             if self._is_good_enough(attempt):
                 return attempt
-            if not attempt.broke_down and not self._is_last_resort():
+            if not attempt.broke_down and not self._should_retry_without_breakdown():
                 return attempt
             attempts.append(attempt)
         best = best_of(attempt.verification for attempt in attempts)
         return next(attempt for attempt in reversed(attempts) if attempt.verification is best)
 
     def _attempt(self, epsilon: NDArray) -> Projection:
-        """Choose a model once the Hankel values that decide its order have settled, or the solver can do no more."""
+        """Solve the Riccati equation with this ε, round by round, and return the best truncated model with its figures.
+
+        Models are tried only once the Hankel values that decide the order have stopped changing between rounds, or the
+        solver can do no more. The result may fail verification, or have no model.
+        """
         riccati = self._rounds(epsilon)
         best = None
         values = np.zeros(0)
@@ -122,20 +143,30 @@ class Balancing:
         return self.pick(BalancedCircuit(balancing, self._expansion_points, original.sigma))
 
     def _better(self, earlier: Verification | None, later: Verification | None) -> Verification | None:
-        """Prefer a model that passes, and of two such that from the more accurate solution."""
+        """Choose between the models from an earlier and a later round of the Riccati solver.
+
+        Returns the later if it passes verification, or else the earlier if that does, or else the better failure.
+        """
         for found in (later, earlier):
             if meets(found, self.settings.tol):
                 return found
         return best_of([later, earlier])
 
     def _likely_order(self, hankel_values: NDArray) -> int:
-        """Return the order that was asked for, or else about that which the tolerance needs."""
+        """Estimate the order of the final model from the Hankel values, largest first. It is at most `cap`.
+
+        With a tolerance it is the number of values large enough to matter for that, and without one the number of all.
+        """
         if self.settings.tol is None:
             return len(hankel_values[: self.cap])
         return int(np.count_nonzero(hankel_values[: self.cap] > self._budget.deciding_hankel_value))
 
     def _is_good_enough(self, attempt: Projection) -> bool:
-        """Say whether the model meets the tolerance or, without one, has the order that was asked for."""
+        """Tell whether the attempt's model passed verification, so that no other ε need be tried.
+
+        Without a tolerance, the solver must also not have broken down, and the order must be `cap`, or the number of
+        Hankel values if that is less.
+        """
         if not attempt.verification or not meets(attempt.verification, self.settings.tol):
             return False
         if self.settings.tol is not None:
@@ -143,10 +174,11 @@ class Balancing:
         order = min(self.cap or 0, len(attempt.balancing.hankel_values or ()))
         return not attempt.broke_down and attempt.verification.model.order == order
 
-    def _is_last_resort(self) -> bool:
-        """Say whether a larger ε is worth a try although the solver did not break down.
+    def _should_retry_without_breakdown(self) -> bool:
+        """Tell whether a failed attempt is repeated with a larger ε although the solver did not break down.
 
-        It is if no projection may take the circuit's place, and another ε costs little or is the only remedy.
+        It is if the settings demand the paper's RPRBT on the circuit itself, so that no projection may take its place,
+        and either the order is fixed or the circuit is so small that another attempt costs little.
         """
         return self.settings.as_in_paper and (self.settings.tol is None or len(self._states.sign) <= FEW_ROWS)
 
@@ -163,7 +195,10 @@ class Balancing:
 
     @cached_property
     def _damped(self) -> ModalModel:
-        """The projection, or the surrogate in the circuit's place, with its fastest poles slowed for the solver."""
+        """The projection or, if there is none, the circuit's surrogate, with poles far above the band slowed down.
+
+        No pole is left beyond FASTEST_BALANCED times the top of the band, as it would cost the Riccati solver digits.
+        """
         model = self.projection or self.verifier.surrogate.modal
         return model.damped(1 / (FASTEST_BALANCED * self.verifier.original.band[1]))
 
@@ -174,14 +209,17 @@ class Balancing:
 
     @cached_property
     def _expansion_points(self) -> list[ExpansionPoint]:
-        """The points at which the circuit's weak states are residualised: DC and, where it costs little, σ."""
+        """The circuit's solutions at the real frequencies where truncated models are made exact.
+
+        They are DC and, if the circuit is cheap to solve, its expansion point σ. With `--no-match-dc` there are none.
+        """
         original = self.verifier.original
         if not self.settings.match_dc:
             return []
         return [original.dc, original.expansion_point()[0]] if self.verifier.surrogate.cheap else [original.dc]
 
     def _rounds(self, epsilon: NDArray) -> RiccatiRounds:
-        """Set up the solution of the Riccati equation with the feedthrough M₀ + M₀ᵀ + ε."""
+        """Return a Riccati solver for the feedthrough M₀ + M₀ᵀ + ε, which has not yet taken a step."""
         return RiccatiRounds(
             feedthrough=_twice_M0(self._states) + epsilon,
             eigenvalues=hamiltonian_eigenvalues(self._damped, self.verifier.sizes, epsilon),
@@ -192,10 +230,11 @@ class Balancing:
         )
 
     def _epsilons(self) -> Iterator[NDArray]:
-        """Yield the matrix ε that was asked for, or else ever larger ones.
+        """Yield the matrices ε to try: only that of `--epsilon` if given, or else four diagonal ones, small first.
 
         The paper adds ε to make M₀ + M₀ᵀ regular. Here it only steers the choice of subspace, and the model does not
         hold it. The first two stay within a tenth of the smallest impedance in the band, where ε costs no states.
+        Raises InputError if `--epsilon` leaves the sum singular.
         """
         verifier = self.verifier
         sizes = verifier.sizes
@@ -221,6 +260,6 @@ class Balancing:
 
 
 def _twice_M0(states: Dynamics) -> NDArray:
-    """Return M₀ + M₀ᵀ."""
+    """Return M₀ + M₀ᵀ, where M₀ is the constant term, or direct feedthrough, of the system's response at its ports."""
     M0 = states.laurent.signature[:, None] * states.laurent.M0
     return M0 + M0.T
