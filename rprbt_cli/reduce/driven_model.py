@@ -21,18 +21,28 @@ PLOTTED_TIMES = 4000  # more than a picture has pixels across
 
 @dataclass(frozen=True)
 class DrivenModel:
-    """Cards that hold sources. Its parameters and matrices are those of the model with the sources at zero."""
+    """A reduced model whose cards, `body`, include independent sources.
+
+    Its S, Z, Y and H parameters come from `passive_response()`, and its state-space matrices from `matrices()`. Both
+    are those of the model with the sources at zero.
+    """
 
     body: Subcircuit
-    at_rest: Callable[[], Response]  # stamping a circuit is put off until its response is asked for
+    passive_response: Callable[[], Response]  # stamping a circuit is put off until its response is asked for
     matrices: Callable[[], dict[str, NDArray]] | None = None
 
     def parameters(self, frequencies: NDArray, kind: str = "s", z0: float = 50.0) -> NDArray:
-        """Return S, Z, Y or H at each frequency in hertz, with the sources at zero."""
-        return self.at_rest().parameters(frequencies, kind, z0)
+        """Return S, Z, Y or H, as `kind` says, at each frequency in hertz, with the sources at zero.
+
+        The result is shaped (frequencies, ports, ports).
+        """
+        return self.passive_response().parameters(frequencies, kind, z0)
 
     def arrays(self) -> dict[str, NDArray]:
-        """Return the state-space matrices of the passive model by name. Raises InputError if that is plain cards."""
+        """Return by name the state-space matrices of the model with its sources at zero.
+
+        Raises InputError if that model is plain R, L and C cards, which have no such matrices.
+        """
         if self.matrices is None:
             raise InputError("plain cards have no state-space matrices; add --style sources")
         return self.matrices()
@@ -42,8 +52,13 @@ class DrivenModel:
         return self.body
 
 
-def network_at_rest(part: DrivenPart, node_names: list[str]) -> Network:
-    """Return the part with its sources at zero, and a port to ground at each node that is loaded or printed."""
+def network_with_sources_zeroed(part: DrivenPart, node_names: list[str]) -> Network:
+    """Return a part of a design as a passive `Network`: its voltage sources shorted and its current sources open.
+
+    The network has one port to ground at each node where the rest of the design connects (`part.ports`), and then one
+    at each node whose voltage the deck only prints (`part.observed`). Each such node n is also a pin, with the name
+    `node_names[n]`. Nothing is reduced or solved.
+    """
     nodes = np.r_[part.ports[:, 0], part.observed].tolist()
     ports = np.c_[nodes, np.zeros(len(nodes), int)]
     port_names = tuple(node_names[node] for node in nodes)
@@ -52,7 +67,12 @@ def network_at_rest(part: DrivenPart, node_names: list[str]) -> Network:
 
 
 def passive_with_sources(passive: Outcome, network: Network, delivery: Delivery, threads: int | None) -> Outcome:
-    """Return the network's `passive` reduction with the model of its sources joined to it."""
+    """Combine a reduced passive network and the reduced model of its sources into one `DrivenModel`.
+
+    `passive` is the successful reduction of `network` with its sources at zero, and `delivery` models what the sources
+    cause at the ports. Returns `passive` with the combined model, its card count, and the sources' states and error
+    added. `threads` is for later solves of the response of plain cards.
+    """
     projected = passive.model
     if projected:
         body = delivery.joined_to(projected.subcircuit())
@@ -68,9 +88,10 @@ def passive_with_sources(passive: Outcome, network: Network, delivery: Delivery,
 
 
 def sources_alone(delivery: Delivery, node_name: Callable[[int], str]) -> Outcome:
-    """Return the model of the sources with no passive model, for a part that nothing loads.
+    """Return an outcome whose model only generates the voltages that the sources cause at the printed nodes.
 
-    Such a part has no S, so the error reported is that of what the sources deliver.
+    This is for a part without ports: nothing else in the design draws current from it, so it needs no passive model. It
+    has no S either, so the error reported is that of those voltages, relative to the largest swing.
     """
     part = delivery.part
     body = delivery.joined_to(Subcircuit(()))
@@ -87,11 +108,14 @@ def sources_alone(delivery: Delivery, node_name: Callable[[int], str]) -> Outcom
 
 
 def original_with_sources(network: Network, part: DrivenPart, tried: Outcome, threads: int | None) -> Outcome:
-    """Return the flattened network with a card for each source, in place of the model `tried`, which is no smaller."""
+    """Return an exact outcome whose model is the unreduced, flattened network with a card for each of its sources.
+
+    This is the fallback when the reduction `tried` saved no cards. Only the card counts and times of `tried` are used.
+    """
     pins = {node for _, node in network.pins}
 
     def node(number: int) -> Node:
-        """Return the number of ground or of a pin, and a name for any other node."""
+        """Return a node as the subcircuit calls it: by number if it is ground or a pin, and else as "n<number>"."""
         return number if number == 0 or number in pins else f"n{number}"
 
     kinds = "V" * len(part.voltages) + "I" * len(part.currents)
@@ -114,7 +138,11 @@ def original_with_sources(network: Network, part: DrivenPart, tried: Outcome, th
 
 
 def _with_source_figures(outcome: Outcome, delivery: Delivery, node_name: Callable[[int], str]) -> Outcome:
-    """Return the outcome with the states, error, waveforms and limits of the model of its sources added."""
+    """Return the outcome with the figures of `delivery`, the model of its sources, filled in.
+
+    That model's states are added to `order`. Its count of sources, largest error and waveforms become `sources`. Any
+    caveats on its use are added to the remarks.
+    """
     drives = delivery.drives
     order = (outcome.order or 0) + sum(drive.model.order for drive in drives)
     sources = KeptSources(
@@ -127,7 +155,11 @@ def _with_source_figures(outcome: Outcome, delivery: Delivery, node_name: Callab
 
 
 def _waveforms(delivery: Delivery, node_name: Callable[[int], str]) -> Waveforms | None:
-    """Return what the sources cause at the outputs, bias included and thinned for a plot, if that was simulated."""
+    """Return the output voltages over time that the sources cause in the original and in the model, for a plot.
+
+    The DC bias is added, and the times are thinned to at most PLOTTED_TIMES. Returns None if no transient was simulated
+    in fitting the model.
+    """
     traces = next((drive.traces for drive in delivery.drives if drive.traces), None)
     if traces is None:
         return None

@@ -25,30 +25,41 @@ MAX_CONDITION = 1e13  # a larger condition number leaves fewer than three digits
 
 
 def as_submodel(outcome: Outcome, nodes: int) -> Outcome:
-    """Turn a piece's model, if it has one, into the one submodel of a circuit with so many nodes and no cards."""
+    """Return the outcome with its projected `model` turned into cards, as the only entry of `submodels`.
+
+    Its `circuit` becomes an empty one with `nodes` nodes, so that it can be joined to outcomes of plain cards. An
+    outcome without a model is returned as it is.
+    """
     if outcome.model is None:
         return outcome
     return replace(outcome, model=None, circuit=Circuit(nodes), submodels=(outcome.model.subcircuit(),))
 
 
 def renumbered_outcome(outcome: Outcome, number: NDArray, nodes: int) -> Outcome:
-    """Move an outcome's cards and submodels into a circuit of so many nodes, where their node n is number[n]."""
+    """Return the outcome with each node n of its cards and submodels renumbered to number[n].
+
+    `nodes` is the number of nodes of the circuit, usually a larger one, that the new numbers belong to.
+    """
     circuit = renumbered(outcome.circuit, number, nodes) if outcome.circuit else None
     submodels = tuple(_renumbered_model(model, number) for model in outcome.submodels)
     return replace(outcome, circuit=circuit, submodels=submodels)
 
 
 def _renumbered_model(model: Subcircuit, number: NDArray) -> Subcircuit:
-    """Give pin n of a model the number number[n]. Its inner nodes, which have names, stay."""
+    """Return the model with each pin n renumbered to number[n]. Its inner nodes have names, and keep them."""
 
     def renumber(node: Node) -> Node:
+        """Return a pin's new number, or an inner node's name as it is."""
         return int(number[node]) if isinstance(node, int) else node
 
     return Subcircuit(tuple((kind, tuple(map(renumber, ends)), value) for kind, ends, value in model.cards))
 
 
 def concatenated(models: Sequence[Subcircuit]) -> Subcircuit:
-    """Join models into one, keeping their inner nodes apart. Only the first may have K cards, which name positions."""
+    """Return one subcircuit with the cards of all the models. Pins stay shared, and inner nodes get a prefix by model.
+
+    Only the first model may have K cards: they refer to inductors by position in the list, which shifts for the others.
+    """
     cards = []
     for number, model in enumerate(models):
         for kind, fields, value in model.cards:
@@ -87,11 +98,16 @@ def verified(outcome: Outcome, original: Circuit, ports: NDArray, budget: ErrorB
 
 
 def _finite_or_none(figure: float) -> float | None:
+    """Return the figure as a float, or None if it is infinite or NaN."""
     return float(figure) if np.isfinite(figure) else None
 
 
 def with_projected_parts(base: Outcome, pieces: Pieces, projected: dict[int, Outcome]) -> Outcome:
-    """Put the projected parts in place of their versions in `base`. Parts share only ground, so errors do not add."""
+    """Return the whole circuit's outcome, in which the parts in `projected` replace their plain cards in `base`.
+
+    `base` is the whole circuit after elimination, or unreduced. `projected` maps a part's label in `pieces.part` to its
+    verified outcome. Parts share only ground, so the error is the largest of theirs and is not measured again.
+    """
     assert base.circuit is not None
     rest = touching(base.circuit, ~np.isin(pieces.part, [0, *projected]))
     parts = [projected[part] for part in sorted(projected)]
@@ -109,7 +125,10 @@ def with_projected_parts(base: Outcome, pieces: Pieces, projected: dict[int, Out
 
 
 def as_one_model(outcome: Outcome, ports: NDArray, pins: NDArray) -> Outcome:
-    """Turn a result that has submodels into one `model` of the network. Any other result is returned as it is."""
+    """Return the outcome with its plain cards and projected submodels wrapped in one `MixedModel`, as its `model`.
+
+    `pins` are the nodes that the written subcircuit exposes. An outcome without submodels is returned as it is.
+    """
     if not outcome.circuit or not outcome.submodels:
         return outcome
     model = MixedModel(outcome.circuit, concatenated(outcome.submodels), ports, {0, *pins.tolist()})
@@ -126,9 +145,11 @@ class MixedModel:
     pins: set[int]
 
     def parameters(self, frequencies: NDArray, kind: str = "s", z0: float = 50.0) -> NDArray:
-        """Return S, Z, Y or H at each frequency in hertz.
+        """Return S, Z, Y or H, as `kind` says, at each frequency in hertz, shaped (frequencies, ports, ports).
 
-        The last three are outputs · inputs⁻¹, with the port voltages z0 (I + S) and the port currents I − S.
+        S is solved for with every port terminated in z0 ohms. The others are outputs · inputs⁻¹, where each port's
+        input and output are its rows of the voltages z0 (I + S) and the currents I − S. Raises InputError where the
+        matrix does not exist.
         """
         S = self._scattering(frequencies, z0)
         if kind == "s":

@@ -59,6 +59,8 @@ class EquationSize:
 
 @dataclass(frozen=True)
 class RiccatiSummary:
+    """How the Riccati iteration ended: its steps, its residual relative to the first, and whether it converged."""
+
     steps: int
     residual: float
     converged: bool
@@ -66,7 +68,10 @@ class RiccatiSummary:
 
 @dataclass(frozen=True)
 class Balanced:
-    """What RPRBT balanced: the "circuit" itself, or a "projection" of it that is true only in the band."""
+    """The system to which RPRBT was applied, and its number of states before truncation.
+
+    It is the "circuit" itself, or a "projection": a smaller model of it that is accurate only in the band.
+    """
 
     system: Literal["circuit", "projection"]
     states: int
@@ -84,7 +89,10 @@ class BalancingSummary:
 
 @dataclass(frozen=True)
 class Waveforms:
-    """What the sources cause at the outputs, for plots. The arrays are shaped (times, outputs)."""
+    """The output voltages that the sources cause in the original and in the reduced model, for plots.
+
+    `times` is in seconds. `original` and `reduced` are shaped (times, outputs), and `names` names the outputs.
+    """
 
     names: tuple[str, ...]
     times: NDArray
@@ -102,7 +110,10 @@ class KeptSources:
 
 
 class GroundedCouplings(NamedTuple):
-    """The pairs of nets whose coupling was grounded, and the largest total among them in farads."""
+    """How many pairs of nets had their coupling capacitors replaced by capacitors to ground.
+
+    `largest` is the largest total coupling, in farads, that any one such pair had.
+    """
 
     pairs: int = 0
     largest: float = 0.0
@@ -117,7 +128,10 @@ class Remarks:
     grounded: GroundedCouplings = GroundedCouplings()
 
     def __add__(self, other: "Remarks") -> "Remarks":
-        """Return these remarks and then the other's. No line is repeated, and grounded couplings add."""
+        """Return these remarks followed by the other's, without repeats.
+
+        The counts of grounded couplings add, and the larger of their largest values is kept.
+        """
         return Remarks(
             limits=tuple(dict.fromkeys(self.limits + other.limits)),
             warnings=tuple(dict.fromkeys(self.warnings + other.warnings)),
@@ -157,16 +171,16 @@ class Outcome:
 
     @property
     def cards_saved(self) -> int:
-        """How many cards fewer the result has than the original. Without a count for the result, all of them."""
+        """`cards_before` less `cards_after`: negative if the result is larger. A `cards_after` of None counts as 0."""
         return self.cards_before - (self.cards_after or 0)
 
     def with_remarks(self, limits: Iterable[str] = (), warnings: Iterable[Notice] = ()) -> "Outcome":
-        """Return the outcome with these limits and warnings after its own."""
+        """Return a copy with these warnings and `limits` (caveats on the model's use) appended, without repeats."""
         return replace(self, remarks=self.remarks + Remarks(tuple(limits), tuple(warnings)))
 
 
 def unchanged(circuit: Circuit, reason: str = "") -> Outcome:
-    """Return the circuit as its own exact model."""
+    """Return the outcome of not reducing: the circuit itself, with the method "original" and an error of zero."""
     return Outcome("original", reason, circuit.cards, circuit.cards, circuit=circuit, accuracy=EXACT)
 
 
@@ -193,7 +207,11 @@ def merged(outcomes: Sequence[Outcome]) -> Outcome:
 
 
 def side_by_side(outcomes: Sequence[Outcome]) -> Outcome:
-    """Return the `merged` outcome with all the parts' cards and submodels. The parts must number their nodes alike."""
+    """Join the outcomes of separately reduced parts into one, which holds all their plain cards and submodels.
+
+    The figures are combined as by `merged`: counts add, and each error is the largest. Nothing is measured again. The
+    parts must use the same node numbering, and at least one must hold a `circuit`.
+    """
     circuits = [each.circuit for each in outcomes if each.circuit]
     submodels = tuple(model for each in outcomes for model in each.submodels)
     circuit = union(circuits, circuits[0].nodes)
@@ -202,7 +220,7 @@ def side_by_side(outcomes: Sequence[Outcome]) -> Outcome:
 
 
 def total_seconds(timings: Iterable[Mapping[str, float]]) -> dict[str, float]:
-    """Add up the seconds of each stage."""
+    """Add several tables of seconds by stage into one such table."""
     total: dict[str, float] = {}
     for timing in timings:
         for stage, seconds in timing.items():
@@ -211,7 +229,7 @@ def total_seconds(timings: Iterable[Mapping[str, float]]) -> dict[str, float]:
 
 
 def _merged_method(outcomes: Sequence[Outcome]) -> str:
-    """Return the one method of all the parts that were changed, or else "mixed"."""
+    """Return the method that all reduced parts share, "mixed" if they differ, or "original" if none was reduced."""
     methods = {each.method for each in outcomes} - {"original"}
     if len(methods) > 1:
         return "mixed"
@@ -227,7 +245,10 @@ def _merged_order(outcomes: Sequence[Outcome]) -> int | None:
 
 
 def _merged_accuracy(parts: Sequence[Accuracy], how: str | None) -> Accuracy:
-    """Return the largest errors. The whole is passive, or reciprocal, if every part is."""
+    """Combine the parts' accuracies: the largest error with its frequency, and the largest DC error.
+
+    The whole is passive, or reciprocal, if every part is. `how` becomes its line on how the error was measured.
+    """
     worst = max(parts, key=lambda part: part.error or 0.0)
     return Accuracy(
         error=worst.error,
@@ -240,7 +261,11 @@ def _merged_accuracy(parts: Sequence[Accuracy], how: str | None) -> Accuracy:
 
 
 def _merged_balancing(parts: Sequence[BalancingSummary]) -> BalancingSummary:
-    """Keep only the sum of the states that were balanced, as those of a projection if any part's were."""
+    """Combine the parts' RPRBT figures, of which only the total number of states before truncation is kept.
+
+    The system balanced is called a "projection" if it was one in any part, and else the "circuit". The summary is empty
+    if RPRBT ran on no part.
+    """
     balanced = [part.balanced for part in parts if part.balanced]
     if not balanced:
         return BalancingSummary()

@@ -20,7 +20,11 @@ NOT_WITH_UIC = "what its sources deliver starts from the operating point, so do 
 
 
 class KeepInPlace(InputError):
-    """The sources cannot be part of a model, but can stay as cards if the netlist is reduced in place."""
+    """Raised when a network's independent sources cannot be built into a reduced model.
+
+    The caller may instead reduce the netlist in place, which leaves the source cards as they are. `cause` is the reason
+    in words, and `where` the `file:line` at fault.
+    """
 
     def __init__(self, cause: str, where: str | None = None) -> None:
         remedy = "use --sources zero, or name nodes with --keep in place of ports, which leaves sources as they are"
@@ -29,21 +33,24 @@ class KeepInPlace(InputError):
 
 
 def read_sources(circuit: Circuit, parameters: bool) -> list[Stimulus]:
-    """Return the stimulus of each voltage source, and then of each current source times its parallel copies.
+    """Parse the DC value, AC value and waveform of each independent source: the voltage sources, then the currents.
 
-    With `parameters`, a value that is a parameter is taken as it stands. Raises KeepInPlace for a source that no
-    model can hold.
+    A current is multiplied by the number of its parallel copies. A value that is an expression of parameters is
+    evaluated if `parameters` is true, and refused if not. Raises KeepInPlace for a source that no model can hold.
     """
-    voltages = _read_group(circuit, "v", circuit.voltage_sources, parameters)
-    currents = _read_group(circuit, "i", circuit.current_sources, parameters)
+    voltages = _read_sources_of_kind(circuit, "v", circuit.voltage_sources, parameters)
+    currents = _read_sources_of_kind(circuit, "i", circuit.current_sources, parameters)
     copies = circuit.current_sources.value
     return voltages + [current.times(number) for current, number in zip(currents, copies, strict=True)]
 
 
-def _read_group(circuit: Circuit, kind: str, group: Branches, parameters: bool) -> list[Stimulus]:
-    """Return the stimulus of each source in the group, which is of the kind "v" or "i"."""
+def _read_sources_of_kind(circuit: Circuit, kind: str, sources: Branches, parameters: bool) -> list[Stimulus]:
+    """Parse the values and waveform of each of `sources`, which are all voltage ("v") or all current ("i") sources.
+
+    With `parameters`, expressions are evaluated. Raises KeepInPlace, naming the card, for one that no model can hold.
+    """
     stimuli = []
-    for card in group.card_numbers().tolist():
+    for card in sources.card_numbers().tolist():
         origin = circuit.origin(card)
         try:
             stimuli.append(read_source(kind, origin.waveform, origin.evaluate, parameters))
@@ -53,7 +60,11 @@ def _read_group(circuit: Circuit, kind: str, group: Branches, parameters: bool) 
 
 
 def driven_part(network: Network, parameters: bool) -> DrivenPart:
-    """Return the network with its sources read. A voltage source of zero stays a short, and a current of zero goes."""
+    """Return the network as a `DrivenPart`: its passive circuit, its ports, and its nonzero sources with their values.
+
+    A voltage source that is always zero stays a short in the circuit, and such a current source is dropped. With
+    `parameters`, expressions in the values are evaluated. Raises KeepInPlace for a source that no model can hold.
+    """
     circuit = network.circuit
     sources = read_sources(circuit, parameters)
     is_live = np.array([not source.is_zero for source in sources], bool)
@@ -71,9 +82,11 @@ def driven_part(network: Network, parameters: bool) -> DrivenPart:
 
 
 def source_spec(settings: Settings, needs: AnalysisNeeds) -> SourceSpec:
-    """Return the tolerance, band and window of time in which a model of the sources must hold.
+    """Return what a model of the sources must meet: a tolerance, a top frequency in rad/s, and a window of time.
 
-    The window covers all the deck's transients. There is none if the length of any of them is unknown.
+    The top frequency is `fmax`, or the highest that the deck's analyses (`needs`) ask for if that is higher. The window
+    has the least step and the latest stop of the deck's transients. There is no window if the deck has no transient, or
+    one of unknown length.
     """
     highest_analysed = needs.highest[0] if needs.highest else 0.0
     omega = 2 * np.pi * max(settings.fmax, highest_analysed)
@@ -90,7 +103,11 @@ def source_spec(settings: Settings, needs: AnalysisNeeds) -> SourceSpec:
 def model_sources(
     part: DrivenPart, spec: SourceSpec, settings: Settings, progress: Progress
 ) -> tuple[Delivery, dict[str, float]]:
-    """Return the model of what the part's sources deliver, and the seconds that it took. Raises Breakdown."""
+    """Build and verify a reduced model of the voltages that the part's sources cause at its ports and printed nodes.
+
+    `spec` gives the accuracy that it must have. Returns the model, and the time taken as {"sources": seconds}. Raises
+    Breakdown if no such model can be built.
+    """
     started = time.perf_counter()
     with using_threads(settings.threads), np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         try:

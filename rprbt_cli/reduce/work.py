@@ -11,13 +11,16 @@ MIN_ALLOWANCE = 30_000  # so much work, a few seconds, is allowed on any circuit
 
 @dataclass(frozen=True)
 class WorkAllowance:
-    """The work that is left for attempts that turn out to gain nothing. Without a figure there is no limit."""
+    """How much computing may still be spent on attempts at reduction that turn out to gain nothing.
+
+    Work is counted, not timed, and its unit is the work of eliminating one card. By default there is no limit.
+    """
 
     left: float = math.inf
 
     @classmethod
     def after_eliminating(cls, cards: int) -> "WorkAllowance":
-        """Allow as much work again as it took to eliminate in a circuit of so many cards."""
+        """Return an allowance equal to the work of eliminating so many cards, but at least MIN_ALLOWANCE."""
         return cls(max(cards, MIN_ALLOWANCE))
 
     @property
@@ -30,12 +33,15 @@ class WorkAllowance:
         return work <= self.left
 
     def charged(self, work: float) -> "WorkAllowance":
-        """Return what is left after this work, which may be less than nothing."""
+        """Return a new allowance with `work` subtracted. What is left may be negative."""
         return WorkAllowance(self.left - work)
 
 
 def projection_work(cards: int, ports: int) -> float:
-    """Estimate the work of projecting a circuit. On RC circuits it is right to a factor of about three."""
+    """Estimate the cost of projecting a circuit with so many cards and ports, in units of eliminating one card.
+
+    On RC circuits it is right to a factor of about three.
+    """
     fixed_cost = 1500
     sparse_solves = cards * ports / 7
     scattering_matrices = ports**3 / 5  # at every frequency and reference impedance

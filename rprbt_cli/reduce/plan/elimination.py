@@ -33,11 +33,13 @@ def reduce_by_elimination(
     for_timing: bool = False,
     cards_to_beat: int | None = None,
 ) -> Outcome:
-    """Return a circuit of plain cards that meets the tolerance at `ports`, with the node numbers unchanged.
+    """Eliminate nodes and merge capacitors, to give plain cards that meet the tolerance at `ports`.
 
-    The nodes of the ports and those in `keep` stay. A part in which nothing can be saved is left as it is, so the
-    tolerance is always met. `for_timing` keeps trees as trees and Elmore delays exact. The work is bounded if
-    elimination is `optional`, that is, not asked for; and further by the `cards_to_beat` of a verified model.
+    The nodes of the ports and those in `keep` stay, and no node is renumbered. A part in which nothing can be saved is
+    left as it is, so the tolerance is always met. `for_timing` keeps trees as trees and Elmore delays exact.
+
+    `optional` says that the user did not ask for elimination, so slow measurements are skipped where they could save
+    little. `cards_to_beat` is the size of a model already in hand: results that are no smaller are not pursued.
     """
     circuit.require_plain_resistors("elimination")
     started = time.perf_counter()
@@ -54,7 +56,11 @@ def reduce_by_elimination(
 
 
 def _measured_by_nets(parts: Parts) -> NDArray:
-    """Mark the parts to measure on all nets at once: all RC parts, if one is too large to factor at each sample."""
+    """Return a mask of the parts whose error is estimated together, by Lanczos, and not by factoring each part.
+
+    It marks all the RC parts that elimination can work on if any of them is too large to factor at each sample, and
+    otherwise none.
+    """
     rc = parts.searchable & ~parts.inductive
     large = (parts.card_counts > COUPLED_CARDS) & (parts.port_counts > COUPLED_PORTS)
     return rc if (rc & large).any() else np.zeros_like(rc)

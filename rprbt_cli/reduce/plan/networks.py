@@ -25,9 +25,10 @@ NEVER_ELIMINATED = 2_000_000  # cards; beyond, elimination takes long and runs o
 def reduce_network(
     network: Network, settings: Settings, progress: Progress = silent, *, physical: bool = False
 ) -> Outcome:
-    """Reduce a linear network at its ports, to a `model` or to a `circuit` of plain cards.
+    """Reduce a linear network at its ports, by the method that the settings demand or else that with fewest cards.
 
-    `physical` rules out projection, unless the settings demand it.
+    The outcome holds a `model`, or a `circuit` of plain cards. `physical` says that real R, L and C cards are needed,
+    as for a noise analysis. It rules out projection, unless the settings demand it.
     """
     method = select_method(settings)
     if method == "project":
@@ -61,10 +62,11 @@ def reduce_parasitics(
     for_timing: bool = False,
     physical: bool = False,
 ) -> Outcome:
-    """Reduce a circuit in place, to a `circuit` of plain cards and projected `submodels`, on its own node numbers.
+    """Reduce a design's parasitics to a `circuit` of plain cards and any projected `submodels`, on the same nodes.
 
-    The nodes of the ports and those in `keep` stay. `for_timing` gives what SPEF can hold, with exact Elmore delays.
-    `physical` rules out projection, unless the settings demand it.
+    The nodes of the ports and those in `keep` stay. `for_timing` gives what SPEF can hold, with exact Elmore delays,
+    and raises InputError if the settings demand projection. `physical` says that real R, L and C cards are needed, as
+    for a noise analysis. It rules out projection, unless the settings demand it.
     """
     method = select_method(settings)
     if for_timing and method == "project":
@@ -84,7 +86,11 @@ def _has_too_many_ports(network: Network) -> bool:
 
 
 def _elimination_might_win(network: Network, projected: Outcome) -> bool:
-    """Tell whether elimination, which keeps every inductor and coupling, might end with fewer cards than projection."""
+    """Tell whether elimination is worth running, because it might leave fewer cards than the outcome `projected`.
+
+    It cannot if the inductors and K cards, which it keeps, are already as many as the model's cards. Otherwise it is
+    tried on a small circuit, and on a larger one unless projection has already shrunk that by a large factor.
+    """
     circuit = network.circuit
     model_cards = projected.cards_after or 0
     if projected.model and len(circuit.inductors) + len(circuit.couplings) >= model_cards:

@@ -34,10 +34,14 @@ def reduce_by_pieces(
     keep: NDArray | None,
     whole_was_projected: bool = False,
 ) -> Outcome:
-    """Eliminate, then put projected models in the place of the pieces where those have fewer cards.
+    """Reduce by elimination, and then replace pieces of the circuit by projected models where those have fewer cards.
+
+    A piece is what stays connected when the circuit is cut at its terminals: ground, the nodes of `ports`, and those in
+    `keep`. The outcome holds plain cards and `submodels`, on the circuit's own node numbers.
 
     If the settings demand projection, nothing is eliminated and every piece is projected, whatever it costs.
-    With `whole_was_projected`, a piece that has all the ports is not projected again.
+    `whole_was_projected` says that the caller has tried one model of the whole, so a piece with as many ports is
+    skipped.
     """
     demanded = demands_projection(settings)
     if demanded:
@@ -68,10 +72,11 @@ def reduce_by_pieces(
 def _project_parts(
     pieces: Pieces, candidates: list[Piece], eliminated: Circuit, settings: Settings, progress: Progress
 ) -> dict[int, Outcome]:
-    """Return, by part, the projected versions that have fewer cards than the part has in `eliminated`.
+    """Project the `candidates` part by part, and return by part label the outcomes that are smaller than elimination's.
 
-    The parts with most to gain go first, until those that gained nothing have used up the allowance of work.
-    If projection is demanded, every part is returned, or else only the first that fails.
+    `eliminated` is the whole circuit after elimination. The parts with most to gain go first, until those that gained
+    nothing have used up the allowance of work. If projection is demanded, every part is returned whatever its size; but
+    if one fails, only that one is.
     """
     demanded = demands_projection(settings)
     allowance = WorkAllowance() if demanded else WorkAllowance.after_eliminating(pieces.circuit.cards)
@@ -96,9 +101,10 @@ def _project_parts(
 
 @dataclass(frozen=True)
 class _PartProjector:
-    """Projects pieces of a circuit that is one part.
+    """Replaces pieces of one part, which is the whole circuit of `pieces`, by projected models.
 
-    Methods that take an allowance of work also return what is left of it, should their result be thrown away.
+    A piece is what stays connected when the part is cut at its terminals. An `allowance` limits the computing that is
+    wasted on models which are not used. A method that returns one has not changed the one it was given.
     """
 
     pieces: Pieces
@@ -107,10 +113,13 @@ class _PartProjector:
     def project(
         self, chosen: list[Piece], settings: Settings, allowance: WorkAllowance
     ) -> tuple[Outcome, WorkAllowance]:
-        """Return the part with the chosen pieces projected where that saves cards, and elimination in the rest.
+        """Project the chosen pieces where that saves cards, and reduce the part's other cards by elimination.
 
-        The errors of pieces that share terminals can add, so the part is verified as a whole. If that fails, the
-        pieces that saved cards are projected again, to a tighter tolerance.
+        Returns the part's outcome, and the allowance that is left should the caller discard that outcome. The part
+        comes back unchanged if no piece is affordable or worth replacing.
+
+        The errors of pieces that share terminals can add, so the part is verified as a whole. If that fails, the pieces
+        that saved cards are projected again, to a tighter tolerance. If that fails too, the outcome has a `failure`.
         """
         circuit = self.pieces.circuit
         if chosen[0].whole:
@@ -125,7 +134,7 @@ class _PartProjector:
                 return unchanged(circuit), allowance
             if models[-1].failure:
                 return models[-1], allowance
-            together = side_by_side([*models, unchanged(self._rest(chosen, tighter))])
+            together = side_by_side([*models, unchanged(self._unprojected_cards(chosen, tighter))])
             outcome = mixed.verified(together, circuit, self.pieces.ports, budget)
             if not outcome.failure:
                 break
@@ -134,9 +143,11 @@ class _PartProjector:
     def _project_each(
         self, chosen: list[Piece], settings: Settings, allowance: WorkAllowance
     ) -> tuple[list[Piece], list[Outcome], WorkAllowance]:
-        """Project each piece, and return those whose models save cards, with the models. Only the others cost work.
+        """Project each chosen piece that the allowance covers, the most promising first.
 
-        If projection is demanded, every piece is returned, up to and including the first that fails.
+        Returns the pieces whose models save cards, their outcomes in the same order, and the allowance less the work
+        spent on the pieces that saved none. If projection is demanded, every piece is returned, up to and including the
+        first that fails.
         """
         kept = []
         models = []
@@ -154,13 +165,16 @@ class _PartProjector:
         return kept, models, allowance
 
     def _project_piece(self, piece: Piece, settings: Settings) -> Outcome:
-        """Return the piece's projected model as a submodel on the part's nodes, or else the piece's own cards."""
+        """Project one piece, and return an outcome that holds the model as a submodel, on the part's node numbers.
+
+        If no model saves cards, and projection was not demanded, the outcome holds the piece's original cards.
+        """
         network, old_numbers = self.pieces.network(piece)
         outcome = reduce_by_projection(network, replace(settings, form="z"), self.progress)
         outcome = mixed.as_submodel(outcome, len(old_numbers))
         return mixed.renumbered_outcome(outcome, old_numbers, self.pieces.circuit.nodes)
 
-    def _rest(self, projected: list[Piece], settings: Settings) -> Circuit:
+    def _unprojected_cards(self, projected: list[Piece], settings: Settings) -> Circuit:
         """Return the cards outside the projected pieces, reduced by elimination unless projection is demanded."""
         pieces = self.pieces
         rest = pieces.without(projected)
@@ -170,12 +184,15 @@ class _PartProjector:
         return outcome.circuit or rest
 
     def _can_afford(self, piece: Piece, allowance: WorkAllowance) -> bool:
-        """Tell whether the allowance covers projecting the piece. One that could win clearly may overdraw it."""
+        """Tell whether the allowance covers the estimated work of projecting the piece.
+
+        A piece that a model might shrink more than CLEAR_WIN times needs only an allowance that is not yet negative.
+        """
         could_win_clearly = _best_possible_gain(piece) > CLEAR_WIN
         return allowance.covers(0 if could_win_clearly else self._work(piece))
 
     def _work(self, piece: Piece) -> float:
-        """Estimate the work of projecting the piece."""
+        """Estimate the cost of projecting the piece, in units of eliminating one card."""
         return projection_work(self.pieces.original_cards(piece), len(piece.ports))
 
 
@@ -193,9 +210,10 @@ def _grouped_by_part(pieces: list[Piece]) -> list[list[Piece]]:
 
 
 def _worth_projecting(demanded: bool, ports: NDArray, cards: NDArray) -> NDArray:
-    """Mark the pieces, given by their numbers of ports and cards, that a model could make smaller.
+    """Return a mask of the pieces that a projected model could make smaller.
 
-    If projection is demanded, all are marked, and one with too many ports raises InputError.
+    `ports` and `cards` hold each piece's number of ports and of cards. If projection is `demanded`, all are marked, and
+    one with more than MAX_PORTS ports raises InputError.
     """
     if not demanded:
         return (ports <= MAX_PORTS) & (cards > _fewest_model_cards(ports))
@@ -209,10 +227,10 @@ def _worth_projecting(demanded: bool, ports: NDArray, cards: NDArray) -> NDArray
 
 
 def _best_possible_gain(piece: Piece) -> float:
-    """Return the largest factor by which a model could lower the piece's cards."""
+    """Return the piece's cards divided by those of the smallest useful model with as many ports."""
     return piece.cards / int(_fewest_model_cards(len(piece.ports)))
 
 
 def _fewest_model_cards(ports: NDArray | int) -> NDArray | int:
-    """Return about the fewest cards of a model with so many ports that has any dynamics."""
+    """Estimate the cards of the smallest projected model that has so many ports and any states at all."""
     return 2 * ports * ports + 8 * ports + 20

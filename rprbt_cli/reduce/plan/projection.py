@@ -48,7 +48,11 @@ def _why_no_model(outcome: Outcome) -> str:
 
 
 def select_projection(projector: Projector) -> Projection:
-    """Run the method that was asked for, or else the band method and then RPRBT, which must do better."""
+    """Run the band method, RPRBT or both, as the settings ask, and return the result to keep.
+
+    If the settings leave the choice, the band method runs first. RPRBT follows unless it is unlikely to help, and wins
+    only with fewer states within the tolerance or, at a fixed order, with a better model.
+    """
     settings = projector.settings
     if settings.as_in_paper:
         return projector.rprbt(_riccati_path(projector), None, settings.order)
@@ -69,14 +73,17 @@ def select_projection(projector: Projector) -> Projection:
 
 
 def _riccati_path(projector: Projector) -> str:
-    """Return the path that was asked for, or else the ARE for index 1 and the GARE for index 2."""
+    """Return which Riccati equation RPRBT solves: "are", the algebraic one, or "gare", the generalised one.
+
+    Unless the settings say which, it is "are" if the circuit's equations have the differentiation index 1.
+    """
     if projector.settings.path != "auto":
         return projector.settings.path
     return "are" if projector.verifier.original.structure.index == 1 else "gare"
 
 
 def _why_not_rprbt(projector: Projector, band: Projection) -> str | None:
-    """Return the reason, if there is one, why RPRBT cannot usefully better the band method's model."""
+    """Return in words why RPRBT is not worth running after the band method gave `band`, or None if it is."""
     if not band.verification or not meets(band.verification, projector.settings.tol):
         return "round-off defeats the band method, and would defeat RPRBT too"
     if band.verification.model.order == 0:
@@ -90,7 +97,10 @@ def _why_not_rprbt(projector: Projector, band: Projection) -> str | None:
 
 
 def _band_within_order(projector: Projector, band: Projection) -> Projection:
-    """Return the band method's result or, if that has more states than `--order` allows, its best attempt."""
+    """Return the band method's result `band` if it has no more states than `--order` allows.
+
+    If it has more, the band method is run again with that limit, and the model returned may miss the tolerance.
+    """
     cap = projector.settings.order
     if cap is None or not band.verification or band.verification.model.order <= cap:
         return band
@@ -98,10 +108,14 @@ def _band_within_order(projector: Projector, band: Projection) -> Projection:
 
 
 def _rprbt_within_tolerance(projector: Projector, band: Projection) -> Projection:
-    """Balance the whole network or, where that takes more states, the band method's model.
+    """Run RPRBT for its smallest model within the tolerance, and choose the system to which it is applied.
 
-    The surrogate shows at little cost what the whole network needs. It needs more where it has poles outside the band,
-    which balancing values like any other, and which the band method's model no longer has.
+    `band` is the band method's result. If that failed, the circuit itself is balanced. Otherwise the surrogate, a small
+    and very accurate model of the circuit, is balanced first, and may keep no more states than `band` has.
+
+    If that misses the tolerance, or the surrogate has resonances above the band, the band method's model is balanced
+    too: balancing values poles outside the band like any other, and that model no longer has them. If the surrogate did
+    well and RPRBT was asked for, the circuit itself may be balanced in its place. The result may be a failed attempt.
     """
     settings = projector.settings
     path = _riccati_path(projector)
@@ -129,7 +143,13 @@ def _rprbt_within_tolerance(projector: Projector, band: Projection) -> Projectio
 
 
 def _rprbt_of_order(projector: Projector, band: Projection) -> Projection:
-    """Balance the whole network if that is as accurate at this order as the band method, and else a band model."""
+    """Run RPRBT for a model of the fixed `--order`, and choose the system to which it is applied.
+
+    The model should be as accurate as `band`, the band method's result at that order. The first choice is the whole
+    network: its surrogate or, where that is worthwhile, the circuit itself. The second is a more accurate model from
+    the band method. If neither will do, the model of `band` is returned with RPRBT's figures. If `band` has no sound
+    model, the circuit is balanced and no comparison is made.
+    """
     order = projector.settings.order
     path = _riccati_path(projector)
     if not band.verification or not band.verification.sound:
@@ -149,9 +169,10 @@ def _rprbt_of_order(projector: Projector, band: Projection) -> Projection:
 
 
 def _band_model_as_balanced(balanced: Projection, band: Projection) -> Projection:
-    """Return the band method's model with RPRBT's figures, when balancing it could cut no state.
+    """Return the model of `band` labelled as RPRBT's result, with the Hankel values and solver figures of `balanced`.
 
-    Balancing alone changes no response. If the solver broke down, the result is the band method's own.
+    This is for when RPRBT, applied to the band method's model, could cut no state: balancing alone changes no response.
+    If the Riccati solver broke down, `band` is returned under its own method, with the cause noted.
     """
     if balanced.broke_down:
         return replace(band, stopped=balanced.stopped)
@@ -159,10 +180,11 @@ def _band_model_as_balanced(balanced: Projection, band: Projection) -> Projectio
 
 
 def _should_balance_circuit(projector: Projector) -> bool:
-    """Say whether the circuit itself is balanced, once its surrogate has done well.
+    """Tell whether to run RPRBT on the full circuit, after it has given a good model from the smaller surrogate.
 
-    That takes full solves, so it is done only when RPRBT was asked for. A large circuit with poles outside the band
-    has more of them than its surrogate, and they would take states.
+    That takes full solves, so it is done only when RPRBT was asked for, and the circuit is cheap to solve or all the
+    surrogate's poles are in the band. A large circuit with poles outside the band has more of them than its surrogate,
+    and they would take states.
     """
     surrogate = projector.verifier.surrogate
     low, high = surrogate.original.band
@@ -172,12 +194,18 @@ def _should_balance_circuit(projector: Projector) -> bool:
 
 
 def _is_as_good(found: Verification | None, band: Verification) -> bool:
-    """Say whether a model of fixed order is sound, and either exact or as accurate as the band method's."""
+    """Tell whether the model `found` exists, is sound, and is exact or has no more error than the model `band`.
+
+    Sound means passive, reciprocal and, if that was asked for, exact at DC.
+    """
     return found is not None and found.sound and (found.is_exact or found.error <= band.error)
 
 
 def _is_mostly_resonances(model: ModalModel, projector: Projector) -> bool:
-    """Tell whether a large model is little but the sharp resonances in the band, on which RADI stalls."""
+    """Tell whether the model has over LARGE_ORDER states, most of which belong to sharp resonances in the band.
+
+    RPRBT would need those states too, and its Riccati solver stalls on them.
+    """
     poles = model.poles
     top = projector.verifier.original.band[1]
     sharp = np.count_nonzero((poles.imag < top) & (abs(poles.real) < SHARP * poles.imag))
@@ -185,9 +213,11 @@ def _is_mostly_resonances(model: ModalModel, projector: Projector) -> bool:
 
 
 def _better_projection(band: Projection, rprbt: Projection, tol: float | None) -> Projection:
-    """Return the better of the two methods' results, with the reason.
+    """Return the better of the band method's and RPRBT's results, with its `reason` set to say why.
 
-    With a tolerance the lower order wins. Without, that nearest the order asked for wins, and then the lower error.
+    A model that passes verification beats one that does not. With a tolerance, RPRBT was limited to the band
+    method's order, and wins unless the orders are equal. Without, the order nearest that asked for wins, and then the
+    lower error.
     """
     by_band = band.verification
     by_rprbt = rprbt.verification

@@ -23,7 +23,11 @@ MIN_TILE_INSTANCES = 4  # a subcircuit with fewer, such as a package, is a part 
 
 
 def keeps_sources_at_ports(settings: Settings, named_ports: bool) -> bool:
-    """Tell whether a model at ports is to deliver what the network's sources do, rather than have them at zero."""
+    """Tell whether a network's reduced model is to include its independent sources (True) or set them to zero.
+
+    It includes them with `--sources keep`. With `auto` it does so unless `named_ports`, that is, unless the ports were
+    given by options or port cards rather than as the pins of a subcircuit.
+    """
     return settings.sources == "keep" or (settings.sources == "auto" and not named_ports)
 
 
@@ -33,18 +37,22 @@ def may_model_sources_in_place(settings: Settings) -> bool:
 
 
 def worth_flattening(instances: int) -> bool:
-    """Tell whether a linear subcircuit is repeated often enough to be flattened into the network around it."""
+    """Tell whether a linear subcircuit with so many calls should be flattened into the network around it."""
     return instances >= MIN_TILE_INSTANCES
 
 
 def select_driven_parts(
     driven: NDArray, tiled: NDArray, ports: NDArray, outputs: NDArray, hidden_source_nodes: NDArray
 ) -> list[NDArray]:
-    """Return the groups of parts that each get one model of what their sources deliver.
+    """Choose the connected linear parts of a design that are worth replacing, sources and all, by a model.
 
-    The arrays have an entry for each connected part: whether sources drive it, whether it holds flattened calls, and
-    how many of its nodes are loaded, are only printed, or have a source and are neither. A loaded part is a group of
-    its own. The parts that are only printed form one group, which comes last.
+    Each argument has an entry for each part. `driven` marks those with independent sources, and `tiled` those that hold
+    flattened subcircuit calls. `ports` counts a part's nodes that the rest of the design connects to, `outputs` those
+    that the deck only prints, and `hidden_source_nodes` those that have a source and are neither. A part is worth it if
+    a model would remove many nodes for the terminals that it needs.
+
+    Returns an array of part numbers for each model to build. A part with ports gets a model of its own. The parts with
+    only printed nodes share one, which comes last.
     """
     # No other method reaches across flattened calls, so a part with those counts as freeing many nodes.
     freed = np.where(tiled, np.maximum(hidden_source_nodes, MAX_PORTS), hidden_source_nodes)
@@ -58,15 +66,18 @@ def select_driven_parts(
 
 
 def source_model_pays(model: Subcircuit, cards_before: int) -> bool:
-    """Tell whether a model with sources is small enough to replace the cards of its part."""
+    """Tell whether the model holds sources, and is small enough to replace the `cards_before` cards of its part."""
     return bool(model.sources) and model.size <= MAX_SOURCE_MODEL_SHARE * cards_before
 
 
 def reduce_with_sources(network: Network, settings: Settings, progress: Progress = silent) -> Outcome:
-    """Reduce a network at its ports to a model that delivers what its sources did.
+    """Reduce a network at its ports to a model that also reproduces the effect of its independent sources.
 
-    Raises KeepInPlace if a source cannot be part of a model. Where the ports were named there is no such way out, so
-    a source's parameters are taken at their present values.
+    If that saves no card, and projection was not demanded, the outcome holds the original network with its sources.
+
+    Raises KeepInPlace if the sources cannot be part of a model, so that the caller can reduce the netlist in place.
+    That is not possible where options or port cards named the ports, so there a source whose value depends on
+    parameters is accepted, at their present values.
     """
     part = driven_part(network, parameters=network.named_ports)
     if not part.sources:
@@ -95,13 +106,19 @@ def reduce_with_sources(network: Network, settings: Settings, progress: Progress
 def reduce_driven_part(
     part: DrivenPart, node_names: list[str], spec: SourceSpec, settings: Settings, progress: Progress
 ) -> Outcome:
-    """Return a model of a linear part of a design with its sources. Raises Breakdown if they cannot be modelled.
+    """Reduce a linear part of a design, together with the independent sources in it, to one model.
 
-    A node that is only printed needs no passive model behind it, unless the part has ports, which can move it too.
+    The voltages that the sources cause are modelled first, to the tolerance, band and time window in `spec`. If the
+    part has ports, where the rest of the design connects, its passive network is reduced too and joined to that model.
+    The nodes that the deck only prints then become further ports, since currents at the ports move them. Without ports,
+    the model only generates the voltages of the printed nodes. `node_names[n]` is the name of node n.
+
+    The outcome holds the model, even if that saves no card, or a `failure` of the passive reduction. Raises Breakdown
+    if the sources cannot be modelled.
     """
     delivery, seconds = model_sources(part, spec, settings, progress)
     if len(part.ports):
-        network = driven_model.network_at_rest(part, node_names)
+        network = driven_model.network_with_sources_zeroed(part, node_names)
         outcome = _reduce_and_add_sources(network, delivery, replace(settings, form="z"), progress)
     else:
         outcome = driven_model.sources_alone(delivery, node_names.__getitem__)
@@ -109,9 +126,10 @@ def reduce_driven_part(
 
 
 def _reduce_and_add_sources(network: Network, delivery: Delivery, settings: Settings, progress: Progress) -> Outcome:
-    """Reduce the network with its sources at zero, and join the model of the sources to the result.
+    """Reduce the network with its sources at zero, and join `delivery`, the model of the sources, to the result.
 
-    The passive model carries the sources' bias, so it must be exact at DC whatever the settings say.
+    The passive model carries the sources' bias, so it must be exact at DC whatever the settings say. If its reduction
+    fails, that failed outcome is returned without the sources.
     """
     passive = reduce_network(network, replace(settings, match_dc=True), progress)
     if passive.failure:
