@@ -210,7 +210,7 @@ class SineShape:
         return 1 / float(np.hypot(2 * pi * frequency, self.fields.damping))
 
     def points(self, window: TimeWindow, accuracy: float) -> float:
-        """Return about how many points `polyline` has."""
+        """Return about how many straight segments follow the sine through the window, to within `accuracy`."""
         return window.stop / _spacing(self.edge(window), accuracy)
 
     def polyline(self, window: TimeWindow, accuracy: float) -> Polyline:

@@ -138,9 +138,9 @@ class _Subcircuits:
         return self._instances[scope] if self._are_self_contained(call.keys.values()) else 0
 
     def is_path_to_inner_node(self, path: str, scope: Scope) -> bool:
-        """Tell whether a lower-case path such as x1.x2.n leads from `scope` to a printed node inside a subcircuit.
+        """Tell whether a lower-case path such as x1.x2.n leads from `scope` to an inner node of a subcircuit.
 
-        A pin of that subcircuit does not count.
+        The node must also be one that an output line reads. A pin of that subcircuit does not count.
         """
         block = self._blocks[scope]
         if scope.parent and path in block.observed and path not in map(fold, scope.pins):

@@ -99,7 +99,7 @@ class Uses:
 
     @cached_property
     def _needs_and_notices(self) -> tuple[AnalysisNeeds, tuple[Notice, ...]]:
-        """The `needs`, and the warnings from evaluating them."""
+        """The frequencies and times that the deck reaches, and the warnings from evaluating them."""
         return demands(self.deck, self.analyses)
 
     @cached_property
