@@ -25,6 +25,7 @@ REFERENCES = np.logspace(-1, 4, 11)  # ohms
 POLE_COUNTS = 4, 8, 12, 16, 24, 32, 48, 64, 96, 128, None  # None leaves the count to `auto_fit`
 SWEEP_TOPS = 1, 3, 10  # times fmax; a fit that has seen beyond the band is nearer to passive there
 PATIENCE = 20  # CPU seconds for one enforcement; some take many minutes
+ENFORCEMENT_BYTES = 5e8  # for one array of the enforcement, which holds a complex states × states matrix per sample
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Attempt:
 
 
 def compare(path, fmax, folder):
-    """Yield a row for RPRBT, one for the smallest accurate fit, and one for the best fit after enforcement."""
+    """Yield rows for RPRBT, the smallest and the least active of the accurate fits, and the best enforced fit."""
     network = api.read(path)
     start = time.process_time()
     result = api.reduce(network, method="rprbt", fmax=fmax, tol=TOL, threads=1)
@@ -49,10 +50,15 @@ def compare(path, fmax, folder):
 
     with warnings.catch_warnings(action="ignore"):
         fits = [fit for top in SWEEP_TOPS for fit in fitted(network, fmax, top)]
-        enforced = [made_passive(fit, fmax) for fit in fits]
-        passive = [attempt for attempt in enforced if attempt.fit.is_passive()]
-    for tool, attempts in (("Fit", fits), ("Fit, enforced", passive or enforced)):
-        best = min(attempts, key=lambda attempt: (max(attempt.error, TOL), attempt.order))
+        tries = [made_passive(fit, fmax, keep_dc) for fit in fits for keep_dc in (True, False)]
+    enforced = [attempt for attempt in tries if attempt]
+    smallest = min(fits, key=lambda attempt: (max(attempt.error, TOL), attempt.order))
+    least_active = min(fits, key=lambda attempt: (max(attempt.error, TOL), excess_gain(attempt.fit, fmax)))
+    least_harmed = min(enforced, key=lambda attempt: max(attempt.error, excess_gain(attempt.fit, fmax)), default=None)
+    for tool, best in (("Fit, smallest", smallest), ("Fit, least gain", least_active), ("Fit, enforced", least_harmed)):
+        if best is None:
+            yield tool, *[""] * 5, f"over {PATIENCE}"
+            continue
         best.fit.write_spice_subcircuit_s(str(folder / "model.sp"), fitted_model_name=network.name)
         states = f"{best.order} × {len(network.ports)}"
         yield tool, states, *judged(folder / "model.sp", network, fmax), f"{best.seconds:.2f}"
@@ -78,16 +84,18 @@ def fitted(network, fmax, top):
     return accurate or [min(attempts, key=lambda attempt: attempt.error)]
 
 
-def made_passive(attempt, fmax):
-    """Return the fit after passivity enforcement, or as it was if that takes too long."""
+def made_passive(attempt, fmax, keep_dc):
+    """Return the fit after passivity enforcement, or None if that takes too long."""
     start = time.process_time()
     fit = copy.deepcopy(attempt.fit)
+    states = attempt.order * fit.network.nports
+    samples = min(1000, int(ENFORCEMENT_BYTES / (16 * states**2)))
     try:
         with cpu_limit(PATIENCE):
             if not fit.is_passive():
-                fit.passivity_enforce(n_samples=1000)
+                fit.passivity_enforce(n_samples=samples, preserve_dc=keep_dc)
     except TimeoutError:
-        fit = attempt.fit
+        return None
     return Attempt(fit, fitting_error(fit, fmax), attempt.seconds + time.process_time() - start)
 
 
@@ -106,9 +114,17 @@ def cpu_limit(seconds):
 
 def fitting_error(fit, fmax):
     sweep = fit.network
-    ports = range(sweep.nports)
-    S = np.array([[fit.get_model_response(i, j, sweep.f) for j in ports] for i in ports]).transpose(2, 0, 1)
-    return largest_norm((S - sweep.s)[sweep.f <= fmax])
+    return largest_norm((response(fit, sweep.f) - sweep.s)[sweep.f <= fmax])
+
+
+def excess_gain(fit, fmax):
+    """Return max ‖S‖₂ − 1 up to a hundred times fmax. `is_passive` cannot rank fits: it passes some active ones."""
+    return largest_norm(response(fit, np.geomspace(fmax / 1e8, 100 * fmax, 3001))) - 1
+
+
+def response(fit, frequencies):
+    ports = range(fit.network.nports)
+    return np.array([[fit.get_model_response(i, j, frequencies) for j in ports] for i in ports]).transpose(2, 0, 1)
 
 
 def judged(model, network, fmax):
@@ -118,7 +134,7 @@ def judged(model, network, fmax):
     in_band = frequencies <= fmax
     exact = api.evaluate(network, frequencies[in_band], z0=Z0)
     at_any = max(largest_norm(renormalised(S[in_band], z0) - renormalised(exact, z0)) for z0 in REFERENCES)
-    return cards, f"{largest_norm(S[in_band] - exact):.1e}", f"{at_any:.1e}", f"{largest_norm(S):.6f}"
+    return cards, f"{largest_norm(S[in_band] - exact):.1e}", f"{at_any:.1e}", f"{largest_norm(S):.7g}"
 
 
 def simulated(model, name, ports, fmax):
