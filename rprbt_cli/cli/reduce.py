@@ -48,6 +48,8 @@ def reduce(**arguments: Any) -> None:
             advice = "For many netlists, use `rprbt run`."
         raise click.UsageError(f"Got unexpected extra argument ({printable(' '.join(extra))}). {advice}")
     request = _request(given(arguments))
+    import scipy.linalg  # noqa: F401  # first: at the end of a long chain of imports it takes three times as long
+
     from rprbt_cli.run import pipeline, report
 
     quiet = request.values.get("quiet", False)
