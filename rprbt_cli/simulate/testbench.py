@@ -11,8 +11,7 @@ from rprbt_cli.formats.spice.deck import Deck
 from rprbt_cli.formats.spice.syntax.cards import fold
 from rprbt_cli.formats.spice.syntax.commands import read_commands, read_verbatim
 from rprbt_cli.formats.spice.syntax.includes import with_file_name
-
-INIT_NAMES = (".spiceinit", "spice.rc")
+from rprbt_cli.formats.spice.syntax.startup import startup_file_in, users_startup_file
 
 
 @dataclass(frozen=True)
@@ -30,7 +29,7 @@ class Testbench:
         """Read a deck. It takes the .spiceinit beside it, else `init`, else the one that ngspice would take."""
         if path == "-":
             raise InputError("a testbench is run beside its includes, so it cannot be standard input; name the file")
-        found = _init_in(os.path.dirname(path)) or init or _init_in("") or _init_in(os.path.expanduser("~"))
+        found = startup_file_in(os.path.dirname(path)) or init or users_startup_file()
         return Testbench(path, read_verbatim(path), found)
 
     @cached_property
@@ -69,8 +68,3 @@ class Testbench:
                 moved = os.path.relpath(os.path.realpath(file.path), folder)
                 lines[card.line - 1] = with_file_name(lines[card.line - 1], moved)
         return "\n".join(lines)
-
-
-def _init_in(folder: str) -> str | None:
-    paths = (os.path.join(folder, name) for name in INIT_NAMES)
-    return next(filter(os.path.isfile, paths), None)

@@ -16,6 +16,7 @@ from rprbt_cli.formats.spice.syntax.cards import Card, Joiner, fold
 from rprbt_cli.formats.spice.syntax.includes import Include
 from rprbt_cli.formats.spice.syntax.scripts import Script
 from rprbt_cli.formats.spice.syntax.spans import FieldSpan, card_spans, statement_spans
+from rprbt_cli.formats.spice.syntax.startup import Startup
 from rprbt_cli.formats.spice.syntax.table import EMPTY_TABLE, Table
 from rprbt_cli.support.notice import Notice
 
@@ -135,6 +136,7 @@ class Deck:
     sources: Mapping[str, SourceFile]  # every file that was read, the top file first, by the name that cards give it
     includes: tuple[Include, ...]  # in the order of reading
     scripts: tuple[Script, ...]
+    startup: Startup
     stretches: tuple[Stretch, ...]
     sections: tuple[str, ...]  # .lib sections that the top file defines
     globals: Mapping[str, str]  # spelling by folded name

@@ -17,9 +17,13 @@ _LTSPICE_FOOTER = re.compile(r"\n\.backanno\b", re.IGNORECASE)
 
 @dataclass(frozen=True)
 class Dialect:
-    """The name of the rules in force; "auto" when nothing settles them."""
+    """The name of the rules in force; "auto" when nothing settles them.
+
+    `ngbehavior` is what ngspice's start-up file sets that variable to, such as "hsa".
+    """
 
     name: str = "auto"
+    ngbehavior: str = ""
 
 
 class Notes:
@@ -52,10 +56,10 @@ def merge_notices(*stages: Iterable[Notice]) -> tuple[Notice, ...]:
     return tuple(first.values())
 
 
-def choose_dialect(name: str, head: str) -> Dialect:
+def choose_dialect(name: str, head: str, ngbehavior: str = "") -> Dialect:
     """Take the dialect that was asked for; "auto" becomes "ltspice" if the text's head shows that LTspice wrote it."""
     if name not in DIALECTS:
         raise InputError(f"unknown dialect {shown(name)}; use one of {', '.join(DIALECTS)}")
     if name == "auto" and (_LTSPICE_HEADER.match(head[:_HEADER_CHARACTERS]) or _LTSPICE_FOOTER.search(head)):
         return Dialect("ltspice")
-    return Dialect(name)
+    return Dialect(name, ngbehavior)

@@ -15,6 +15,7 @@ from rprbt_cli.formats.spice.syntax.cards import Card, assignment, fold, split_a
 from rprbt_cli.formats.spice.syntax.directives import HARMLESS, OPTIONS_THAT_ADD_CARDS, PARAMETER_KINDS, is_conditional
 from rprbt_cli.formats.spice.syntax.includes import Include
 from rprbt_cli.formats.spice.syntax.scripts import Script
+from rprbt_cli.formats.spice.syntax.startup import Startup
 from rprbt_cli.formats.spice.syntax.table import TableBuilder
 from rprbt_cli.support.wording import shown
 
@@ -141,8 +142,9 @@ class ScopeBuilder:
 class DeckBuilder:
     """What the files of one deck share. Cards go to `scope`, which is the innermost definition that is open."""
 
-    def __init__(self, dialect: Dialect) -> None:
+    def __init__(self, dialect: Dialect, startup: Startup) -> None:
         self.dialect = dialect
+        self.startup = startup
         self.notes = Notes(dialect)
         self._open = [ScopeBuilder()]
         self._title: str | None = None
@@ -230,6 +232,7 @@ class DeckBuilder:
             sources=FrozenDict(sources),
             includes=tuple(includes),
             scripts=tuple(script for _, script in scripts),
+            startup=self.startup,
             stretches=tuple(self._stretches),
             sections=tuple(self._sections),
             globals=FrozenDict(self._globals),

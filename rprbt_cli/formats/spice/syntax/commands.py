@@ -21,6 +21,7 @@ from rprbt_cli.formats.spice.syntax.builder import DeckBuilder
 from rprbt_cli.formats.spice.syntax.cards import Card, Joiner, fold
 from rprbt_cli.formats.spice.syntax.includes import INCLUDE_LINE, Include, find_files, unquoted
 from rprbt_cli.formats.spice.syntax.scripts import COMMAND_MARK, control_block, marked_command
+from rprbt_cli.formats.spice.syntax.startup import read_startup
 from rprbt_cli.formats.text import GZIP_MAGIC
 
 INPUT_FOLDER = "$inputdir/"  # in a script, the folder of the deck
@@ -61,7 +62,7 @@ def find_as_ngspice(name: str, deck: str, parent: str) -> str | None:
 class _CommandReader:
     def __init__(self, top: SourceFile) -> None:
         self._top = top
-        self._builder = DeckBuilder(Dialect("ngspice"))
+        self._builder = DeckBuilder(Dialect("ngspice"), read_startup(top.path))
         self._waiting = deque([top])
         self._found: dict[tuple[str, str], SourceFile] = {}  # by real folder and name
         self._shift = 0  # line n of the file in hand has the position n + `_shift`

@@ -19,6 +19,7 @@ from rprbt_cli.formats.spice.syntax.cards import Card, Joiner, fold
 from rprbt_cli.formats.spice.syntax.includes import WHOLE_FILE_KINDS, Include, find_files, unquoted
 from rprbt_cli.formats.spice.syntax.scan import Scan
 from rprbt_cli.formats.spice.syntax.scripts import control_block, marked_command, marked_lines
+from rprbt_cli.formats.spice.syntax.startup import Startup, read_startup
 from rprbt_cli.formats.spice.syntax.title import TITLE_TOPIC, is_directive, looks_like_card
 from rprbt_cli.formats.text import TextFile, lines_of
 from rprbt_cli.support.settings import Fraction, Progress, silent
@@ -34,7 +35,8 @@ _STOCK_LIBRARY = re.compile(r"(?:.*[/\\])?(?:nomd?\.lib|standard\.(?:bjt|dio|jft
 def read_deck(path: str, dialect: str = "auto", *, bulk: bool = False, progress: Progress = silent) -> Deck:
     """Read a deck. Every element becomes a `Card`, unless `bulk` lets the plain ones go to their scope's table."""
     file = TextFile(path)
-    builder = DeckBuilder(choose_dialect(dialect, file.head()))
+    startup = read_startup(path) if dialect in ("auto", "ngspice") else Startup()
+    builder = DeckBuilder(choose_dialect(dialect, file.head(), startup.ngbehavior), startup)
     if builder.dialect.name != dialect:
         message = "LTspice wrote this file, so it is read by LTspice's rules; --dialect overrides"
         builder.notes.warn("dialect", message, file.name)

@@ -42,6 +42,13 @@ def control_block(opening: Card, lines: Iterable[tuple[int, str]]) -> Script:
     return Script(opening, statements, after_semicolons, opening.file, opening.last_line + 1, last_line)
 
 
+def command_file(file: str, lines: Iterable[str]) -> tuple[Card, ...]:
+    """Return the statements of a file in which every line is a command. They have no position in a deck."""
+    commands = [(number, line) for number, line in enumerate(lines, 1) if not line.lstrip().startswith(("*", "#"))]
+    statements, _ = _statements(commands, file, shift=0)
+    return tuple(replace(statement, position=0) for statement in statements)
+
+
 def marked_lines(chunk: bytes, first_line: int) -> Iterator[tuple[int, str]]:
     """Yield the number and the text of each `*#` line in a chunk."""
     if b"#" not in chunk or COMMAND_MARK.encode() not in chunk:  # one byte is found much faster than two
