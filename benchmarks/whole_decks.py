@@ -13,14 +13,17 @@ from click.testing import CliRunner
 from rprbt_cli.cli import rprbt
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
-from decks import random_deck, trial  # noqa: E402
+import decks  # noqa: E402
+import scripted_decks  # noqa: E402
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("count", type=int, nargs="?", default=500)
     parser.add_argument("--first", type=int, default=0, help="the first seed")
+    parser.add_argument("--scripts", action="store_true", help="draw decks whose scripts loop, alter and source")
     arguments = parser.parse_args()
+    trial = scripted_decks.trial if arguments.scripts else decks.trial
     counts = Counter()
     cards = Counter()
 
@@ -32,6 +35,7 @@ def main():
             return []
         figures = json.loads(report.read_text())
         cards.update(figures["cards"])
+        counts["reduced"] += figures["cards"]["after"] < figures["cards"]["before"]
         return figures["warnings"]
 
     for seed in range(arguments.first, arguments.first + arguments.count):
@@ -39,8 +43,7 @@ def main():
             verdict = trial(seed, folder, shutil.which("ngspice"), reduce)
         counts[verdict] += 1
         if verdict != "agrees":
-            deck = random_deck(seed)
-            print(f"seed {seed} ({deck.analysis}, {deck.seconds:.1e} s): {verdict}", flush=True)
+            print(f"seed {seed}: {verdict}", flush=True)
     print(dict(counts), f"{cards['before']:,} cards to {cards['after']:,}")
     return counts["wrong"] > 0
 

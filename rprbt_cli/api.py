@@ -64,8 +64,9 @@ def reduce_design(netlist: Path, *, spef: bool = False, progress: Progress = sil
     Options: subckt, keep, nets, dialect, repair, and those of `reduce`.
     """
     given = _options.checked({"netlist": netlist, **options}, (_options.NETLIST, *_options.DESIGN, *_options.TUNING))
-    settings = settings_from(merge([Layer(given)]).values)
-    return _pipeline.reduce_in_place(_pipeline.open_netlist(given), settings, spef, progress).met()
+    design = _pipeline.open_netlist(given)
+    settings = _pipeline.settings_in_place(merge([Layer(given)]).values, design)
+    return _pipeline.reduce_in_place(design, settings, spef, progress).met()
 
 
 def check_simulation(original: Path, reduced: Path, *, progress: Progress = silent, **options: Any) -> SimulationCheck:

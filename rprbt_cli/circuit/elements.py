@@ -138,6 +138,7 @@ class AnalysisNeeds(NamedTuple):
     edge: tuple[float, str] | None = None  # seconds, of the fastest source
     noise: str | None = None
     transients: tuple[tuple[float | None, float | None], ...] = ()  # step and stop; None if a script computes it
+    computed: str | None = None  # a sweep or a source whose frequency or edge is known only when the script runs
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from rprbt_cli.design.passes.model_sources import model_sources
 from rprbt_cli.design.passes.reduce_parasitics import reduce_parasitics, write_parasitics
 from rprbt_cli.design.result import Design
 from rprbt_cli.design.selection.select import Selection, select_parasitics
+from rprbt_cli.design.selection.terminals import cards_kept_by_line
 from rprbt_cli.design.uses.analysis import Uses
 from rprbt_cli.formats.read import Netlist
 from rprbt_cli.formats.spice import write as spice
@@ -42,13 +43,15 @@ def reduce_deck(netlist: Netlist, settings: Settings, progress: Progress) -> tup
         *selection.notices,
         *(notice for rewriting in rewritings for notice in rewriting.notices),
         *summary.on_unused_settings(netlist.deck, settings, outcome),
+        *summary.on_full_listings(uses, outcome),
         *parasitics.repairs,
         *outcome.remarks.warnings,
     )
     content = b"" if outcome.failure else _new_text(selection, rewritings, outcome.remarks.limits)
     name = summary.design_name(selection)
     devices = summary.count_devices(selection)
-    design = Design(name, netlist.files, content, "spice", len(parasitics.ports), devices, left_alone, uses.needs)
+    kept = cards_kept_by_line(uses, selection.blocks)
+    design = Design(name, netlist.files, content, "spice", len(parasitics.ports), devices, left_alone, uses.needs, kept)
     return design, replace(outcome, remarks=replace(outcome.remarks, warnings=warnings))
 
 

@@ -23,6 +23,7 @@ class Design:
     devices: int = 0
     left_alone: Mapping[str, int] = field(default_factory=dict)  # R, L, C and K cards that stay as written, by reason
     needs: AnalysisNeeds = AnalysisNeeds()  # of the deck's own analyses
+    kept_by_line: Mapping[str, int] = field(default_factory=dict)  # those that a line names or alters, by `file:line`
 
     def text_for(self, path: str) -> bytes:
         """Return the design as the bytes of one file, with include paths that work if it is saved at `path`.

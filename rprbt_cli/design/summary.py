@@ -43,6 +43,14 @@ def on_unused_settings(deck: Deck, settings: Settings, outcome: Outcome) -> Iter
         yield Notice("there is no R, L or C card with a constant value to reduce", deck.file)
 
 
+def on_full_listings(uses: Uses, outcome: Outcome) -> Iterator[Notice]:
+    """Yield a warning if the deck has changed and one of its lines, such as `print all`, shows every node or card."""
+    listings = uses.full_listings
+    if listings and outcome.method != "original":
+        message = "this line shows the whole circuit, of which only some nodes and cards stay; name others with --keep"
+        yield Notice(message, listings[0].where)
+
+
 def left_alone(selection: Selection) -> dict[str, int]:
     """Count the R, L, C and K cards that stay as written by their reason, the commonest first."""
     total = Counter[str]()

@@ -33,6 +33,9 @@ def on_band(needs: AnalysisNeeds, settings: Settings, outcome: Outcome) -> Itera
         time, where = needs.edge
         remedy = f"give --rise-time {time:.3g}, or a higher --fmax"
         yield Notice(f"this source has an edge of {time:.3g} s, and {top}; {remedy}", where, BEYOND_BAND)
+    if needs.computed:
+        message = f"how fast this goes is known only when the deck runs, and {top}; if it is faster, raise --fmax"
+        yield Notice(message, needs.computed, BEYOND_BAND)
     if needs.lowest and not settings.from_dc and BAND_EDGE_SLACK * needs.lowest[0] < settings.fmin:
         frequency, where = needs.lowest
         bottom = f"the model holds only from {hertz(settings.fmin)}"

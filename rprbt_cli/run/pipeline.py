@@ -124,6 +124,15 @@ def reduce_in_place(netlist: Netlist, settings: Settings, spef: bool, progress: 
     return replace(_result(design, settings, outcome, warnings, start), design=design)
 
 
+def settings_in_place(given: Mapping[str, Any], netlist: Netlist) -> Settings:
+    """Return the settings for a design. Unless the user gives the band's top, it covers the sweeps and sines."""
+    settings = settings_from(given)
+    highest = netlist.demands.highest
+    if "fmax" in given or "rise_time" in given or not highest or highest[0] <= settings.fmax:
+        return settings
+    return replace(settings, fmax=highest[0])
+
+
 def _route_of_request(request: Request, netlist: Netlist) -> Route:
     """Return the route that the netlist and the formats of the outputs call for. Its network is passive."""
     if spef := outputs_of_kind(request, "spef"):
@@ -158,7 +167,9 @@ def _follow_route(request: Request, netlist: Netlist, route: Route, progress: Pr
             route = InPlace(f"its sources stay as they are ({error.cause})")
     request_checks.check_in_place(request, route)
     request_checks.check_targets(request, netlist.files)
-    return reduce_in_place(netlist, settings_from(request.values), _writes_spef(request, netlist), progress)
+    return reduce_in_place(
+        netlist, settings_in_place(request.values, netlist), _writes_spef(request, netlist), progress
+    )
 
 
 def _settings_at_ports(request: Request, network: Network) -> Settings:

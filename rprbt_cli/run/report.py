@@ -3,6 +3,8 @@
 import dataclasses
 import json
 import math
+import os
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -13,6 +15,7 @@ from rprbt_cli.run.result import Result
 from rprbt_cli.support.settings import Settings
 from rprbt_cli.support.wording import count, hertz
 
+MOST_LINES_SHOWN = 4
 METHODS = {
     "rprbt": "balanced truncation",
     "band": "projection over the band",
@@ -51,6 +54,7 @@ def report(result: Result) -> dict[str, Any]:
             "sources_kept": outcome.sources.count,
             "source_error": outcome.sources.error,
             "left_alone": _left_alone(result),
+            "kept_by_line": dict(design.kept_by_line) if design else {},
             "grounded_couplings": {"count": grounded.pairs, "largest": grounded.largest},
             "limits": outcome.remarks.limits,
             "order": outcome.order,
@@ -81,6 +85,14 @@ def _port_count(result: Result) -> int | None:
 def _left_alone(result: Result) -> dict[str, int]:
     """Return the number of a design's R, L, C and K cards that stay as written, by reason."""
     return dict(result.design.left_alone) if result.design else {}
+
+
+def _kept_for(result: Result) -> str:
+    """Return the lines that keep the most cards as written, each by its file's name alone."""
+    counts = Counter(result.design.kept_by_line if result.design else {})
+    lines = [f"{os.path.basename(where)} ({count(cards, 'card')})" for where, cards in counts.most_common()]
+    more = len(lines) - MOST_LINES_SHOWN
+    return ", ".join(lines[:MOST_LINES_SHOWN]) + (f" and {count(more, 'more line')}" if more > 0 else "")
 
 
 def to_json(data: object) -> bytes:
@@ -114,6 +126,7 @@ def summary(result: Result, verbose: bool = False) -> list[tuple[str, str]]:
         "Order": None if outcome.order is None else f"{outcome.order:,}",
         "Cards": _cards(outcome),
         "Left alone": ", ".join(f"{number:,} {reason}" for reason, number in _left_alone(result).items()),
+        "Kept for": _kept_for(result),
         "Grounded": _grounded(outcome.remarks.grounded),
         "Error": _error(outcome.accuracy, settings),
         "Measured": outcome.accuracy.how if verbose else None,

@@ -18,6 +18,7 @@ from rprbt_cli.design.uses.analysis import Uses
 from rprbt_cli.formats import read
 from rprbt_cli.formats.read import Choice, Netlist
 from rprbt_cli.run.request import settings_from
+from rprbt_cli.formats.spice.syntax.variables import ANY_TEXT
 from rprbt_cli.support.settings import silent
 
 FINGERS = "".join(f"M{j} d w{j} 0 0 nch w=1u l=0.1u\n" for j in range(1, 12))
@@ -58,7 +59,7 @@ def test_paths_and_script_variables_reach_beyond_the_scope(netlist_of):
     deck = netlist_of("R1 a 0 1\n.control\nprint v(x1.x2.mid) v(n$k) v(*)\n.endc\n").deck
     names = Uses(deck).read(deck.top)
     assert {"x2.mid", "mid"} <= names.inner
-    assert names.patterns == {"n*"}
+    assert names.patterns == {f"n{ANY_TEXT}"}
 
 
 def test_signals_are_found_in_a_deck_whose_cards_cannot_be_taken_apart(netlist_of):

@@ -66,7 +66,7 @@ REFUSED = [
     (".subckt s p | R1 p 0 1 | .ends | .subckt S p | R1 p 0 2 | .ends", 5, "also defined at"),
     ("R1 a 0 1 | .ends", 3, "no .subckt is open"),
     ("R1 a 0 1 | .control | R2 a 0 1", 3, "no .endc"),
-    ("R1 a 0 1 | .inclde x", 3, ".inclde: this directive is not known"),
+    ("R1 a 0 1 | .icnlude x", 3, ".icnlude: this directive is not known"),
     (".if (1) | R1 a 0 1 | .else | R1 a 0 2 | .endif", 2, "conditional"),
     ("simulator lang=spectre", 2, "Spectre"),
     ("R1 a 0 1 | .include absent.inc", 3, "cannot find the file 'absent.inc'"),

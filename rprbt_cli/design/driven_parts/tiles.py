@@ -119,6 +119,7 @@ class _Subcircuits:
         top = blocks[0].scope
         self._blocks = {block.scope: block for block in blocks}
         self._global_names = {*top.parameters, *top.functions, "temper"}
+        self._altered = blocks[0].altered.local
         self._instances: dict[Scope, int] = {}
         self._calls: dict[Scope, dict[str, Scope]] = {}
 
@@ -159,6 +160,8 @@ class _Subcircuits:
         """
         scope = block.scope
         if not scope.header or scope.missing or scope.refusals:
+            return False
+        if fold(scope.name) in self._altered:  # by `alterparam NAME parameter=value`
             return False
         if not block.free.all() or block.rows.suffix.any():
             return False

@@ -6,14 +6,17 @@ import numpy as np
 
 from rprbt_cli.design.selection.block import Block
 from rprbt_cli.design.uses.analysis import Uses
+from rprbt_cli.design.uses.script_lines import aliases_in
 from rprbt_cli.formats.spice.deck import Deck
 from rprbt_cli.formats.spice.syntax.cards import fold
+from rprbt_cli.formats.spice.syntax.script_commands import is_known_command
+from rprbt_cli.formats.spice.syntax.variables import ANY_TEXT, is_unknown
 from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import count, listed, shown
 
 
 def notices_on_input(uses: Uses, blocks: Sequence[Block]) -> Iterator[Notice]:
-    """Warn of a sensitivity analysis, missing includes, open pins, floating nodes and undefined models."""
+    """Warn of `.sens`, missing files, unknown commands, open pins, floating nodes and undefined models."""
     deck = uses.deck
     sensitivities = uses.analyses.of("sens")
     if sensitivities:
@@ -22,9 +25,32 @@ def notices_on_input(uses: Uses, blocks: Sequence[Block]) -> Iterator[Notice]:
     for missing in deck.missing:
         cause = str(missing).removeprefix(f"{missing.where}: ").removesuffix("; check its path")
         yield Notice(f"{cause}; the line is kept, and any node that only this file names needs --keep", missing.where)
+    yield from _notices_on_scripts(uses)
     for block in blocks:
         if block.free.any():
             yield from _notices_on_block(deck, block)
+
+
+def _notices_on_scripts(uses: Uses) -> Iterator[Notice]:
+    """Warn of each script that was not found, of the first line of each unknown command, and of unknown names."""
+    deck = uses.deck
+    for file in deck.sourced:
+        if not file.path:
+            message = f"cannot find the script '{shown(file.name, 200)}'; any node that only it names needs --keep"
+            yield Notice(message, file.call.where)
+    comments = {(line.file, line.line) for script in deck.scripts for line in script.after_semicolons}
+    explained = aliases_in(uses.script_lines) | {fold(file.call.name) for file in deck.sourced}
+    for line in uses.script_lines:
+        word = fold(line.name)
+        is_command = word[0].isalpha() and not is_unknown(word) and (line.file, line.line) not in comments
+        if is_command and not is_known_command(word) and word not in explained:
+            explained.add(word)
+            yield Notice(
+                f"the command {shown(line.name)} is not understood, so all that its lines name stays", line.where
+            )
+    if where := next((use.where for use in uses.by_line if ANY_TEXT in use.names.patterns), None):
+        message = "a name on this line is known only when the script runs, so every node and card stays; write it out"
+        yield Notice(message, where)
 
 
 def _notices_on_block(deck: Deck, block: Block) -> Iterator[Notice]:

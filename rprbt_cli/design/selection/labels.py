@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from rprbt_cli.circuit.elements import Branches
+from rprbt_cli.circuit.graph import components
 from rprbt_cli.design.selection.block import Block
 from rprbt_cli.design.uses.scope_cards import ScopeCards
 
@@ -27,7 +29,8 @@ class PinGuess(NamedTuple):
 def net_labels(cards: ScopeCards) -> set[str]:
     """Return the lower-case nodes that bear a net's own name, judged by other nodes being named after them.
 
-    So `hold` is returned if there is a node `hold.t0`, or Calibre's `n_hold_m1_g`.
+    So `hold` is returned if there is a node `hold.t0`, or Calibre's `n_hold_m1_g`. So is `blk_0.hold`, if resistors
+    join it to such subnodes.
     """
     names = cards.all_nodes()
     text = "\n".join(names)
@@ -36,7 +39,21 @@ def net_labels(cards: ScopeCards) -> set[str]:
     stems.update(_NUMBERED.findall(text))
     for name in _CALIBRE_SUBNODE.findall(text):
         stems.update(name[:at] for at, character in enumerate(name) if character == "_")
-    return {name for name in stems & names if not name.isdigit() and not _EXTRACTOR_NAME.fullmatch(name)}
+    labels = (stems & names) | _among_subnodes(cards)
+    return {name for name in labels if not name.isdigit() and not _EXTRACTOR_NAME.fullmatch(name)}
+
+
+def _among_subnodes(cards: ScopeCards) -> set[str]:
+    """Return the nodes that an extractor did not name, in the nets where it named at least half."""
+    rows = cards.rows
+    names = cards.node_names
+    is_subnode = np.array([bool(_EXTRACTOR_NAME.fullmatch(name)) for name in names], bool)
+    if not is_subnode.any():
+        return set()
+    wires = rows.of("r")
+    net = components(len(names), Branches(rows.a[wires], rows.b[wires]))
+    is_extracted = 2 * np.bincount(net, is_subnode) >= np.bincount(net)
+    return {names[node] for node in np.flatnonzero(is_extracted[net] & ~is_subnode).tolist()}
 
 
 def guess_pins(block: Block) -> PinGuess:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rprbt_cli.design.files import FileRoles, Files
 from rprbt_cli.design.selection import held_cards
+from rprbt_cli.design.selection.added_elements import hold_where_options_add_elements
 from rprbt_cli.design.selection.block import Block
 from rprbt_cli.design.selection.dspf import DspfFile, hold_by_dspf
 from rprbt_cli.design.selection.input_notices import notices_on_input
@@ -54,6 +55,7 @@ def select_parasitics(netlist: Netlist, uses: Uses) -> Selection:
     blocks, notices = _hold_in_each_block(deck, blocks, roles, chosen)
     blocks, dspf_files = hold_by_dspf(blocks, roles, choice.nets)
     blocks = [_hold_charged_cards(block, uses) for block in blocks]
+    blocks = [hold_where_options_add_elements(block, uses) for block in blocks]
     blocks = pin_kept_nodes(deck, blocks, choice.keep)
     blocks = settle_terminals(uses, blocks)
 

@@ -1,5 +1,6 @@
 """Settle which nodes and cards of each block must stay because a line of the design, or `--keep`, names them."""
 
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
@@ -13,6 +14,7 @@ from rprbt_cli.design.uses.mentions import Mentions, wildcard_regex
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.spice.constants import texts
 from rprbt_cli.formats.spice.deck import Deck, Scope
+from rprbt_cli.formats.spice.dialects import Notes
 from rprbt_cli.formats.spice.syntax.cards import fold
 from rprbt_cli.support.wording import shown
 
@@ -70,6 +72,25 @@ def settle_terminals(uses: Uses, blocks: Sequence[Block]) -> list[Block]:
             block = _hold_named_cards(block, altered, read)
         settled.append(block)
     return settled
+
+
+def cards_kept_by_line(uses: Uses, blocks: Sequence[Block]) -> dict[str, int]:
+    """Count the R, L, C and K cards that a line names, or whose parameter it alters, by the first such `file:line`."""
+    counts = Counter[str]()
+    varied = uses.analyses.varied_parameters(Notes(uses.deck.dialect))
+    for block in blocks:
+        named = {name for name in block.named if name[0] in "rlck"}
+        for use in uses.by_line:
+            if named and use.where:
+                own = use.names if use.scope is block.scope else Mentions()
+                found = _DeckWideNames([use.names]).find_among(named, block.scope, own)
+                counts[use.where] += len(found)
+                named -= found
+        for card in (element.card for element in block.rows.others if element.card.kind in "rlck"):
+            changed = varied.changed_in(block.scope, card.fields[3:])
+            if changed and fold(card.name) not in block.named:
+                counts[next(iter(changed.values()))[0].where] += 1
+    return dict(+counts)
 
 
 def _serves_other_files(block: Block) -> bool:

@@ -8,14 +8,15 @@ from functools import cached_property
 from rprbt_cli.circuit.elements import AnalysisNeeds
 from rprbt_cli.design.uses.initial_conditions import find_charged_nodes
 from rprbt_cli.design.uses.mentions import Mentions
-from rprbt_cli.design.uses.rules import RULES, Effect
+from rprbt_cli.design.uses.rules import RULES, Effect, Use
 from rprbt_cli.design.uses.scope_cards import ScopeCards
+from rprbt_cli.design.uses.script_lines import lists_everything
 from rprbt_cli.design.uses.signals import Signals
 from rprbt_cli.formats.spice.analyses import ANALYSES, OUTPUTS, Analyses
 from rprbt_cli.formats.spice.deck import Deck, Scope
 from rprbt_cli.formats.spice.demands import demands
 from rprbt_cli.formats.spice.dialects import merge_notices
-from rprbt_cli.formats.spice.syntax.cards import fold
+from rprbt_cli.formats.spice.syntax.cards import Card, fold
 from rprbt_cli.support.notice import Notice
 
 _RESPONSE_ANALYSES = ("op", "dc", "ac", "tran")  # the others ask for noise, poles or impedances
@@ -54,6 +55,21 @@ class Uses:
         complete = not self.deck.missing
         return {scope: ScopeCards.of(self.deck, scope, complete) for scope in self.deck.top.walk()}
 
+    @cached_property
+    def by_line(self) -> tuple[Use, ...]:
+        """The names that all `RULES` find, each group with the line that holds it."""
+        return tuple(use for rule in RULES for use in rule(self.deck, self.analyses, self.cards))
+
+    @property
+    def script_lines(self) -> list[Card]:
+        """The lines of all scripts, with their variables spelled out."""
+        return [line for lines in self.analyses.scripts.values() for line in lines]
+
+    @property
+    def full_listings(self) -> list[Card]:
+        """The lines that show every node or card, such as `print all`."""
+        return list(filter(lists_everything, [*self.deck.top.directives, *self.script_lines]))
+
     def altered(self, scope: Scope) -> Mentions:
         """Return the names of the nodes and cards that the lines of a scope may load, drive, set or change."""
         return self._names.get((scope, Effect.ALTERS), _NO_NAMES)
@@ -88,7 +104,7 @@ class Uses:
         analyses = self.analyses
         ramps_sources = any(fold(field) == "startup" for card in analyses.of("tran") for field in card.fields)
         other_analyses = analyses.of(*(name for name in ANALYSES if name not in _RESPONSE_ANALYSES))
-        options = self.deck.options.keys() & _OPTIONS_ON_EVERY_NODE
+        options = any(map(analyses.option_values, _OPTIONS_ON_EVERY_NODE))
         return bool(analyses.uic or ramps_sources or other_analyses or options)
 
     @property
@@ -106,7 +122,6 @@ class Uses:
     def _names(self) -> dict[tuple[Scope, Effect], Mentions]:
         """The node and card names that all `RULES` find, by scope and by whether they are altered or only read."""
         found: dict[tuple[Scope, Effect], list[Mentions]] = defaultdict(list)
-        for rule in RULES:
-            for use in rule(self.deck, self.analyses, self.cards):
-                found[use.scope, use.effect].append(use.names)
+        for use in self.by_line:
+            found[use.scope, use.effect].append(use.names)
         return {key: Mentions.joined(groups) for key, groups in found.items()}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from fnmatch import translate
 
 from rprbt_cli.formats.spice.syntax.cards import fold
+from rprbt_cli.formats.spice.syntax.variables import ANY_NUMBER, ANY_TEXT, is_unknown
 
 PATH_SEPARATOR = re.compile(r"[.:/]")  # between the calls of an instance path, in one simulator or another
 
@@ -13,7 +14,9 @@ _WORD = re.compile(r"""(?:\\.|[^\s,(){}='";])+""")
 _OPERAND = re.compile(r"[^-+*/^<>!?&|~%@#:\[\]]+")
 _NUMBER_ASSIGNMENT = re.compile(r"\w+=[-+]?[\d.]+(?:e[-+]?\d+)?[a-z]*")
 _WILDCARD_PROBE = re.compile(r"\b[a-z]{1,4}\(\s*([^\s(),]*[*?][^\s(),]*)\s*\)")
-_SCRIPT_VARIABLE = re.compile(r"\{\$&?\w+\}|\$&?\w+")  # as in v(n$k)
+_PROBE = re.compile(r"(?<![a-z_])[vi](?:db|[mpri])?\(([^()]*)\)")
+_LETTER = re.compile(r"[a-z]")
+_UNKNOWN_NUMBERS = re.compile(f"{ANY_NUMBER}+")
 _NOISE_OF_CARD = re.compile(r"^[io]noise(?:_total)?[._](.+)")
 _INSTANCE_PATH = re.compile(r"(?:[a-z][.:/])?x[^.:/]*[.:/]")
 
@@ -24,7 +27,7 @@ class Mentions:
 
     `local` names are meant in the scope of those lines. `inner` names are meant inside some subcircuit instance: they
     are every ending of an instance path, so x2.net.3, net.3 and 3 for x1.x2.net.3, since a node's own name may hold a
-    dot. `patterns` are the wildcards in probes, such as out* in v(out*).
+    dot. `patterns` are the wildcards in probes, such as out* in v(out*), and the names that a script computes.
     """
 
     local: frozenset[str] = frozenset()
@@ -50,8 +53,7 @@ class Mentions:
     def of_text(fields: Iterable[str], script: bool = False) -> "Mentions":
         """Return every word in these fields of a line as a possible name, and each wildcard probe as a pattern.
 
-        Outside a `script` (`.control` commands), a field such as w=1u is skipped. In one, a variable inside a probe is
-        a wildcard: v(n$k) gives the pattern n*.
+        Outside a `script`, a field such as w=1u is skipped. In one, a name may follow that of a plot, as in tran1.n5.
         """
         names: set[str] = set()
         patterns: set[str] = set()
@@ -60,11 +62,29 @@ class Mentions:
                 continue
             for word in _WORD.findall(field):
                 names.update(_names_in_word(word))
-            probes = _SCRIPT_VARIABLE.sub("*", field) if script else field
-            for probed in _WILDCARD_PROBE.findall(probes):
+            for probed in _WILDCARD_PROBE.findall(field):
                 patterns.update(filter(_is_selective, [probed, *_path_endings(probed)]))
+        if script:
+            names.update([name.partition(".")[2] for name in names])
         found = Mentions.of_names(names)
         return Mentions(found.local, found.inner, frozenset(patterns))
+
+    @staticmethod
+    def of_computed(fields: Iterable[str], bare_names: bool) -> "Mentions":
+        """Return as patterns the words of a script line that hold an unknown value, as `r$&k` does.
+
+        A word that is nothing but an unknown value may be any name inside a probe. Elsewhere it is taken for a number,
+        unless the command takes `bare_names` there.
+        """
+        patterns: set[str] = set()
+        for field in filter(is_unknown, map(fold, fields)):
+            probed = {name.strip() for probe in _PROBE.findall(field) for name in probe.split(",")}
+            words = {name for word in _WORD.findall(field) for name in _names_in_word(word) if "*" not in name}
+            for name in filter(is_unknown, words):
+                is_bare_name = bare_names and name == field == ANY_TEXT
+                if name in probed or is_bare_name or _LETTER.search(name) or f"@{name}" in field:
+                    patterns.update([name, *_path_endings(name)])
+        return Mentions(patterns=frozenset(patterns - {""}))
 
     @staticmethod
     def joined(groups: Iterable["Mentions"]) -> "Mentions":
@@ -80,10 +100,10 @@ class Mentions:
 def wildcard_regex(patterns: Iterable[str]) -> re.Pattern[str]:
     """Return one regular expression for the names that match any of these patterns, with `*` and `?` as wildcards.
 
-    Brackets are literal, as in a[0]. Without patterns it matches nothing.
+    A script's unknown values are wildcards too. Brackets are literal, as in a[0]. Without patterns it matches nothing.
     """
-    alternatives = [translate(pattern.replace("[", "[[]")) for pattern in sorted(patterns)]
-    return re.compile("|".join(alternatives) or r"(?!)")
+    alternatives = [translate(pattern.replace("[", "[[]").replace(ANY_TEXT, "*")) for pattern in sorted(patterns)]
+    return re.compile(_UNKNOWN_NUMBERS.sub("[-+.e0-9]+", "|".join(alternatives)) or r"(?!)")
 
 
 def _names_in_word(word: str) -> set[str]:

@@ -13,14 +13,14 @@ import numpy as np
 from rprbt_cli.design.files import Files
 from rprbt_cli.design.uses.mentions import Mentions
 from rprbt_cli.design.uses.scope_cards import ScopeCards
+from rprbt_cli.design.uses.script_lines import may_alter, names_in_line
 from rprbt_cli.formats.spice.analyses import OUTPUTS, Analyses
 from rprbt_cli.formats.spice.deck import Deck, Scope
 from rprbt_cli.formats.spice.syntax.cards import Card, fold
 from rprbt_cli.formats.spice.syntax.elements import Element
-from rprbt_cli.formats.spice.syntax.includes import INCLUDE_KINDS
+from rprbt_cli.formats.spice.syntax.includes import includes_whole_file
 
-_DIRECTIVES_WITHOUT_NAMES = (*INCLUDE_KINDS, ".model", ".tran", ".ac", ".temp", ".title", ".end", ".connect")
-_ALTERING_COMMANDS = ("tf", "pz", "noise", "sens", "dc", "alter")  # they drive or change what they name
+_DIRECTIVES_WITHOUT_NAMES = (".lib", ".model", ".tran", ".ac", ".temp", ".title", ".end", ".connect")
 _SIMPLE_DEVICES = "mqdjxrclvi"  # on these cards, a field without brackets or a key is a node, a model or a number
 _SIMPLE_FIELD = re.compile(r"[^(){}'=@]*|\w+=[-+]?[\d.]+(?:[eE][-+]?\d+)?[a-zA-Z]*")
 
@@ -31,11 +31,12 @@ class Effect(Enum):
 
 
 class Use(NamedTuple):
-    """Some lines of a `scope` have this `effect` on these `names`."""
+    """Some lines of a `scope` have this `effect` on these `names`. `where` is the line, if it is a single one."""
 
     scope: Scope
     effect: Effect
     names: Mentions
+    where: str | None = None
 
 
 CardsByScope = Mapping[Scope, ScopeCards]
@@ -91,28 +92,28 @@ def names_in_directives(deck: Deck, analyses: Analyses, cards: CardsByScope) -> 
     for scope in cards:
         for card in filter(_may_hold_names, scope.directives):
             effect = Effect.READS if card.kind[1:] in OUTPUTS else Effect.ALTERS
-            yield Use(scope, effect, Mentions.of_text(card.fields[1:]))
+            yield Use(scope, effect, Mentions.of_text(card.fields[1:]), card.where)
 
 
 def _may_hold_names(directive: Card) -> bool:
     """Tell whether a directive can name a node or a card. A `.param` can do so only in a probe, such as v(a)."""
     if directive.kind == ".param":
         return "(" in " ".join(directive.fields)
-    return directive.kind not in _DIRECTIVES_WITHOUT_NAMES
+    return directive.kind not in _DIRECTIVES_WITHOUT_NAMES and not includes_whole_file(directive.kind)
 
 
 def names_in_scripts(deck: Deck, analyses: Analyses, cards: CardsByScope) -> Iterator[Use]:
-    """Yield the words of each `.control` command as names: altered by `alter`, `dc`, `tf` and the like, else read.
+    """Yield the names in each script line: altered by `alter`, `dc`, an unknown command and the like, else read.
 
     A script inside a subcircuit may mean the top level's names too, so its words are yielded for both scopes.
     """
     for scope in cards:
-        for command in analyses.scripts[scope]:
-            effect = Effect.ALTERS if fold(command.name) in _ALTERING_COMMANDS else Effect.READS
-            names = Mentions.of_text(command.fields, script=True)
-            yield Use(scope, effect, names)
+        for line in analyses.scripts[scope]:
+            effect = Effect.ALTERS if may_alter(line) else Effect.READS
+            names = names_in_line(line)
+            yield Use(scope, effect, names, line.where)
             if scope is not deck.top:
-                yield Use(deck.top, effect, names)
+                yield Use(deck.top, effect, names, line.where)
 
 
 def names_in_unread_lines(deck: Deck, analyses: Analyses, cards: CardsByScope) -> Iterator[Use]:
@@ -128,10 +129,7 @@ def names_in_unread_lines(deck: Deck, analyses: Analyses, cards: CardsByScope) -
 
 
 def _unread_lines(deck: Deck, analyses: Analyses, cards: CardsByScope) -> list[str]:
-    """Return the lines of the top file that the parser skipped, without the title and the comments.
-
-    A `*#` comment is included, without that mark, since ngspice runs it as a command.
-    """
+    """Return the lines of the top file that the parser skipped, without the title and the comments."""
     lines = deck.source.lines
     is_read = np.zeros(len(lines) + 1, bool)  # by line number
     rows = np.concatenate([own.rows.position for own in cards.values()])
@@ -143,9 +141,8 @@ def _unread_lines(deck: Deck, analyses: Analyses, cards: CardsByScope) -> list[s
         for card in (*scope.cards, *others, *scope.directives, *analyses.scripts[scope], scope.header, scope.footer):
             if card and card.file == deck.file:
                 is_read[card.line : card.last_line + 1] = True
-    commands = [line[2:] for line in lines if line.startswith("*#")]
     unread = (lines[j].strip() for j in np.flatnonzero(~is_read[1:]).tolist())
-    return commands + [line for line in unread if not line.startswith("*")]
+    return [line for line in unread if not line.startswith("*")]
 
 
 RULES: tuple[Rule, ...] = (

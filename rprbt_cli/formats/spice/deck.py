@@ -15,6 +15,7 @@ from rprbt_cli.formats.spice.dialects import Dialect, Notes
 from rprbt_cli.formats.spice.syntax.cards import Card, Joiner, fold
 from rprbt_cli.formats.spice.syntax.includes import Include
 from rprbt_cli.formats.spice.syntax.scripts import Script
+from rprbt_cli.formats.spice.syntax.sourced import Sourced
 from rprbt_cli.formats.spice.syntax.spans import FieldSpan, card_spans, statement_spans
 from rprbt_cli.formats.spice.syntax.startup import Startup
 from rprbt_cli.formats.spice.syntax.table import EMPTY_TABLE, Table
@@ -137,6 +138,7 @@ class Deck:
     includes: tuple[Include, ...]  # in the order of reading
     scripts: tuple[Script, ...]
     startup: Startup
+    sourced: tuple[Sourced, ...]  # the files that its scripts run
     stretches: tuple[Stretch, ...]
     sections: tuple[str, ...]  # .lib sections that the top file defines
     globals: Mapping[str, str]  # spelling by folded name
@@ -155,7 +157,8 @@ class Deck:
     @property
     def files(self) -> tuple[str, ...]:
         """The path of each file that was read, other than standard input."""
-        return tuple(source.path for source in self.sources.values() if source.path != "-")
+        paths = [*(source.path for source in self.sources.values()), *(file.path for file in self.sourced)]
+        return tuple(dict.fromkeys(path for path in paths if path and path != "-"))
 
     @cached_property
     def missing(self) -> tuple[InputError, ...]:

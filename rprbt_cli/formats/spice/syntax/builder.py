@@ -15,12 +15,14 @@ from rprbt_cli.formats.spice.syntax.cards import Card, assignment, fold, split_a
 from rprbt_cli.formats.spice.syntax.directives import HARMLESS, OPTIONS_THAT_ADD_CARDS, PARAMETER_KINDS, is_conditional
 from rprbt_cli.formats.spice.syntax.includes import Include
 from rprbt_cli.formats.spice.syntax.scripts import Script
+from rprbt_cli.formats.spice.syntax.sourced import read_sourced
 from rprbt_cli.formats.spice.syntax.startup import Startup
 from rprbt_cli.formats.spice.syntax.table import TableBuilder
 from rprbt_cli.support.wording import shown
 
 _ZERO_OPTION = re.compile(r"0+\.?0*")
 _SIGNATURE = re.compile(r"([^\s(){}'=]+)\s*\(([^()]*)\)\s*=?\s*(.*)")
+_VARIABLE = re.compile(r"\$\{?(\w+)")
 _MODEL = re.compile(r"(\w+)\s*(.*)")
 
 
@@ -49,7 +51,9 @@ class ScopeBuilder:
         self._directives.append(card)
 
     def add_missing_include(self, card: Card, name: str) -> None:
-        self._missing.append(card.error(f"cannot find the file '{shown(name, 200)}'; check its path"))
+        unset = [variable for variable in _VARIABLE.findall(name) if variable not in os.environ]
+        cause = f", as {shown(unset[0])} is not set" if unset else ""
+        self._missing.append(card.error(f"cannot find the file '{shown(name, 200)}'{cause}; check its path"))
 
     def refuse(self, card: Card, message: str) -> None:
         """Note a fault that matters only if this scope is used."""
@@ -220,6 +224,8 @@ class DeckBuilder:
             raise self.scope.header.error(message)
         includes = sorted(self._includes, key=lambda include: include.card.position)
         scripts = sorted(self._scripts, key=lambda placed: placed[0])
+        statements = [statement for _, script in scripts for statement in script.statements]
+        sourced = read_sourced([*self.startup.statements, *statements], source.path, self.startup.sourcepath)
         sources = {source.name: source}
         for include in includes:
             if include.file:
@@ -233,6 +239,7 @@ class DeckBuilder:
             includes=tuple(includes),
             scripts=tuple(script for _, script in scripts),
             startup=self.startup,
+            sourced=sourced,
             stretches=tuple(self._stretches),
             sections=tuple(self._sections),
             globals=FrozenDict(self._globals),

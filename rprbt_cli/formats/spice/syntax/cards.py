@@ -15,6 +15,7 @@ _LONGEST_NODES = 4096
 
 _COMMENT_MARK = re.compile(r""""[^"]*"|;|//|\$""")
 _DOLLAR_NAME = re.compile(r"\$(?:[gnd]_\w|\d+(?!\S))", re.IGNORECASE)
+_BEFORE_PATH = re.compile(r"\.(?:inc\w*|lib)\s+", re.IGNORECASE)
 _ENDS_IN_VALUE = re.compile(r"(?:,|[\s=][-+.0-9][-+.\w]*)$")
 _PUNCTUATION = re.compile(r"""[(){}'",]|=(?:\s|(?<=\s=))""")  # what makes a field other than a run of non-blanks
 _PIECE = re.compile(r"""'[^']*'|"[^"]*"|[\s,]+|\\[(),]|[^\s,(){}'"=\\]+|.""")
@@ -198,6 +199,8 @@ class Joiner:
 
     def _dollar_opens_comment(self, text: str, at: int, opening: str) -> bool:
         """Tell `$ remark` from a node such as `$G_vcc`, by the dialect and by where it stands."""
+        if _BEFORE_PATH.fullmatch(text, 0, at) and text[at + 1 : at + 2].strip():
+            return False  # a variable of the environment
         if at == 0 or self._dialect == "ngspice" or not text[at + 1 : at + 2].strip():
             return True
         if self._dialect != "auto":

@@ -8,9 +8,6 @@ from typing import NamedTuple
 from rprbt_cli.formats.source import SourceFile
 from rprbt_cli.formats.spice.syntax.cards import Card
 
-WHOLE_FILE_KINDS = (".include", ".inc", ".incl")
-INCLUDE_KINDS = (*WHOLE_FILE_KINDS, ".lib")
-
 # What ngspice takes for an include, also in a script: the text before the file's name, and that name as written.
 INCLUDE_LINE = re.compile(r"""(?im)^([ \t]*(?:\.inc\w*|\.lib|source)[ \t]+)("[^"\n]*"|'[^'\n]*'|\S+)""")
 
@@ -22,6 +19,11 @@ class Include(NamedTuple):
     name: str  # as written, without quotes
     section: str | None  # folded
     file: SourceFile | None  # None if it was not found
+
+
+def includes_whole_file(kind: str) -> bool:
+    """Tell whether a directive is `.include`. ngspice takes any that starts with .inc, such as `.incpslt`, for one."""
+    return kind.startswith(".inc")
 
 
 def unquoted(text: str) -> str:
@@ -36,9 +38,9 @@ def with_file_name(line: str, name: str) -> str:
     return INCLUDE_LINE.sub(lambda match: match[1] + written, line, count=1)
 
 
-def find_files(name: str, beside: Iterable[str]) -> list[str]:
-    """Return the files that a name may mean: beside each of the given files in turn, then in the working directory."""
-    folders = [*map(os.path.dirname, beside), ""]
+def find_files(name: str, beside: Iterable[str], folders: Iterable[str] = ()) -> list[str]:
+    """Return the files that a name may mean: beside each of the given files, in the working folder, or in `folders`."""
+    folders = [*map(os.path.dirname, beside), "", *folders]
     expanded = os.path.expanduser(os.path.expandvars(name.replace("\\", "/")))
     paths = [os.path.join(folder, spelling) for folder in folders for spelling in (name, expanded)]
     return [os.path.join(".", path) if path == "-" else path for path in paths if os.path.isfile(path)]

@@ -16,7 +16,7 @@ from rprbt_cli.formats.spice.deck import Deck, Stretch
 from rprbt_cli.formats.spice.dialects import choose_dialect
 from rprbt_cli.formats.spice.syntax.builder import DeckBuilder, ScopeBuilder
 from rprbt_cli.formats.spice.syntax.cards import Card, Joiner, fold
-from rprbt_cli.formats.spice.syntax.includes import WHOLE_FILE_KINDS, Include, find_files, unquoted
+from rprbt_cli.formats.spice.syntax.includes import Include, find_files, includes_whole_file, unquoted
 from rprbt_cli.formats.spice.syntax.scan import Scan
 from rprbt_cli.formats.spice.syntax.scripts import control_block, marked_command, marked_lines
 from rprbt_cli.formats.spice.syntax.startup import Startup, read_startup
@@ -236,7 +236,7 @@ class _FileReader:
             return
         kind = card.kind
         if self._block:
-            if kind == self._closer:
+            if kind == self._closer or (self._closer == ".endc" and kind.startswith(".endc")):
                 self._close_block(self._block, card)
         elif self._section and kind == ".endl":
             self._in_section = False
@@ -244,6 +244,8 @@ class _FileReader:
             if kind == ".lib" and [fold(unquoted(name)) for name in card.fields[1:]] == [self._section]:
                 self._in_section = True
                 self.found_section = True
+        elif kind == ".control" and self._end:  # ngspice reads on after .end
+            self._open_block(card, ".endc")
         elif (kind == ".end" and self._end) or not self._admits(card.line):
             return
         elif kind[0] == ".":
@@ -267,7 +269,7 @@ class _FileReader:
             self._open_block(card, _BLOCKS[kind])
         elif kind == ".end" or (kind == ".alter" and self._is_top):
             self._end = card
-        elif kind in WHOLE_FILE_KINDS:
+        elif includes_whole_file(kind):
             self._include(card, unquoted(" ".join(card.fields[1:])), None, self._library_scope)
         elif kind == ".lib":
             self._library(card)
@@ -306,7 +308,9 @@ class _FileReader:
             self._include(card, name, None, self._builder.scope)
 
     def _find(self, name: str) -> list[str]:
-        return find_files(name, beside=(self._file.path, self._reading.top_path))
+        return find_files(
+            name, beside=(self._file.path, self._reading.top_path), folders=self._builder.startup.sourcepath
+        )
 
     def _include(self, card: Card, name: str, section: str | None, library_scope: ScopeBuilder | None) -> None:
         paths = self._find(name)
