@@ -8,7 +8,7 @@ from pathlib import Path
 
 RELATIVE = 1e-2
 FLOOR = 3e-3  # volts, of a drive of one: the default tolerance, at the few terminals that a result passes
-PRINTED = re.compile(r"(?m)^(\S+)\s+=\s+([-+]?\d\S*)")
+PRINTED = re.compile(r"(?m)^(?!Stack)(\S+)\s+=\s+([-+]?\d\S*)")
 
 
 class Scripted:

@@ -16,7 +16,7 @@ from rprbt_cli.design.uses.scope_cards import ScopeCards
 from rprbt_cli.design.uses.script_lines import may_alter, names_in_line
 from rprbt_cli.formats.spice.analyses import OUTPUTS, Analyses
 from rprbt_cli.formats.spice.deck import Deck, Scope
-from rprbt_cli.formats.spice.syntax.cards import Card, fold
+from rprbt_cli.formats.spice.syntax.cards import Card, fold, unbracket
 from rprbt_cli.formats.spice.syntax.elements import Element
 from rprbt_cli.formats.spice.syntax.includes import includes_whole_file
 
@@ -102,6 +102,15 @@ def _may_hold_names(directive: Card) -> bool:
     return directive.kind not in _DIRECTIVES_WITHOUT_NAMES and not includes_whole_file(directive.kind)
 
 
+def cards_under_current_probes(deck: Deck, analyses: Analyses, cards: CardsByScope) -> Iterator[Use]:
+    """Yield every R, L, C, V and I card as altered if `.probe alli` has ngspice put an ammeter in series with each."""
+    for card in analyses.of("probe"):
+        if "alli" in map(fold, unbracket(card.fields[1:])):
+            yield Use(
+                deck.top, Effect.ALTERS, Mentions(patterns=frozenset(f"{letter}*" for letter in "rlcvi")), card.where
+            )
+
+
 def names_in_scripts(deck: Deck, analyses: Analyses, cards: CardsByScope) -> Iterator[Use]:
     """Yield the names in each script line: altered by `alter`, `dc`, an unknown command and the like, else read.
 
@@ -149,6 +158,7 @@ RULES: tuple[Rule, ...] = (
     names_in_elements,
     paths_in_parasitics,
     names_in_directives,
+    cards_under_current_probes,
     names_in_scripts,
     names_in_unread_lines,
 )

@@ -75,6 +75,7 @@ class Scope:
 
     name: str = ""
     pins: tuple[str, ...] = ()
+    optional_pins: int = 0  # so many of the last pins may be left out of a call
     parent: Scope | None = None
     header: Card | None = None  # .subckt
     footer: Card | None = None  # .ends

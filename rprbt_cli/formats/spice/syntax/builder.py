@@ -20,6 +20,7 @@ from rprbt_cli.formats.spice.syntax.startup import Startup
 from rprbt_cli.formats.spice.syntax.table import TableBuilder
 from rprbt_cli.support.wording import shown
 
+_OPTIONAL = "optional:"
 _ZERO_OPTION = re.compile(r"0+\.?0*")
 _SIGNATURE = re.compile(r"([^\s(){}'=]+)\s*\(([^()]*)\)\s*=?\s*(.*)")
 _VARIABLE = re.compile(r"\$\{?(\w+)")
@@ -34,6 +35,7 @@ class ScopeBuilder:
         self.header = header
         self.table = TableBuilder()
         self._pins = pins
+        self._optional_pins = 0
         self._footer: Card | None = None
         self._cards: list[Card] = []
         self._directives: list[Card] = []
@@ -65,10 +67,14 @@ class ScopeBuilder:
         bracket = fields[0].find("(") if fields else -1
         if bracket > 0:
             fields[:1] = [fields[0][:bracket], fields[0][bracket:]]
-        names, defaults = split_assignments(unbracket(fields))
+        fields, optional_pins = _without_optional_pins(unbracket(fields))
+        names, defaults = split_assignments(fields)
         if not names:
             raise card.error("the name is missing; write .subckt name pins")
-        inner = ScopeBuilder(names[0], tuple(names[1:]), card)
+        inner = ScopeBuilder(names[0], (*names[1:], *optional_pins), card)
+        if optional_pins:
+            inner._optional_pins = len(optional_pins)
+            inner.refuse(card, "optional pins are not read; list them as pins, and in every call")
         inner._parameters = {name: Formula(text, card.where) for name, text in defaults.items()}
         first = self._subcircuits.setdefault(fold(inner.name), inner)
         if first is not inner and first.header and not _same_line(first.header, card):
@@ -127,6 +133,7 @@ class ScopeBuilder:
         scope = Scope(
             name=self.name,
             pins=self._pins,
+            optional_pins=self._optional_pins,
             parent=parent,
             header=self.header,
             footer=self._footer,
@@ -265,6 +272,17 @@ class DeckBuilder:
             self._options["temp"] = self._options[".temp"] = Formula(values[0], card.where)
         if len(values) > 1:
             self.notes.warn("temperatures", "only the first of these temperatures is used", card.where)
+
+
+def _without_optional_pins(fields: list[str]) -> tuple[list[str], list[str]]:
+    """Take PSpice's `OPTIONAL: pin=node ...` out of a `.subckt` card. Return the other fields, and those pins."""
+    start = next((at for at, field in enumerate(fields) if fold(field).startswith(_OPTIONAL)), None)
+    if start is None:
+        return fields, []
+    ends = (at for at in range(start + 1, len(fields)) if fold(fields[at]).startswith(("params:", "text:")))
+    end = next(ends, len(fields))
+    settings = [fields[start][len(_OPTIONAL) :], *fields[start + 1 : end]]
+    return fields[:start] + fields[end:], [setting.partition("=")[0] for setting in settings if setting]
 
 
 def _same_line(first: Card, second: Card) -> bool:

@@ -25,7 +25,8 @@ class Element(NamedTuple):
     """A card, taken apart.
 
     `kind` is one of `LINEAR` or `CONTROLLED`, or "device". An "x" calls `subcircuit`, which may hold devices; a call
-    of a subcircuit that is not defined is a device. A device's `nodes` are all of its fields that may be nodes.
+    of a subcircuit that is not defined, or has optional pins, is a device. A device's `nodes` are all of its fields
+    that may be nodes.
     """
 
     card: Card
@@ -169,7 +170,7 @@ def _call(card: Card, fields: list[str], scope: Scope) -> Element:
         raise card.error("names no subcircuit; write X1 nodes name")
     nodes = names[:-2] if names[-2:-1] == ["/"] else names[:-1]
     called = scope.find_subcircuit(names[-1])
-    if called is None:
+    if called is None or called.optional_pins:
         return Element(card, "device", tuple(nodes), (names[-1],), keys)
     if len(nodes) != len(called.pins):
         counts = f"has {len(nodes)} nodes but {shown(called.name)} has {len(called.pins)} pins"

@@ -1,11 +1,11 @@
 """The commands of ngspice 39 to 46, by what they can do to the nodes and cards that they name."""
 
 _WITHOUT_NAMES = """
-    ac break bug cd cdump check_ifparm codemodel continue cutout deftype delete destroy devhelp echo else end fclose
-    fopen foreach fread getcwd goto help history jobs label load mc_source newhelp oldhelp op option options optran osdi
-    quit rehash remcirc removecirc remzerovec repeat reset resume run rusage set setcirc setcs setplot setseed shell
-    shift source state status step strcmp strslice strstr sysinfo tran tutorial unalias undefine unlet unset use version
-    where
+    ac acct break bug cd cdump check_ifparm codemodel continue cutout deftype delete destroy devhelp echo else end endif
+    exit fclose fopen foreach fread getcwd goto help history jobs label load mc_source newhelp oldhelp op option options
+    optran osdi quit rehash remcirc removecirc remzerovec repeat reset resume run rusage set setcirc setcs setplot
+    setseed shell shift source state status step strcmp strslice strstr sysinfo tran tutorial unalias undefine unlet
+    unset use version where
 """
 _CALCULATING = "compose cross define dowhile if let reshape while"
 _SHOWING = """
