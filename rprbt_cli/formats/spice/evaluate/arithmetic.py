@@ -64,6 +64,15 @@ def apply_operator(sign: str, x: float, y: float, notes: Notes, where: str) -> f
             notes.warn("^", f"^ is exclusive or in {notes.dialect}; write ** for a power", where)
             return float(is_true(x, notes.dialect) != is_true(y, notes.dialect))
         notes.assume("^", "^ is read as a power, as in ngspice; in LTspice and Xyce it is exclusive or", where)
+    return _power(notes, where, x, y)
+
+
+def _power(notes: Notes, where: str, x: float, y: float) -> float:
+    """Return x**y. ngspice drops the sign of x, except in its modes for HSPICE and LTspice."""
+    if x < 0 and "hs" in notes.modes:
+        return math.pow(x, _COMMON_FUNCTIONS["round"](y))
+    if x < 0 and "lt" in notes.modes:
+        return 0.0 if y % 1 else math.pow(x, y)
     if x < 0 and y % 2:
         notes.assume("negative base", "a negative number keeps its sign in an odd power; ngspice drops it", where)
         if notes.dialect == "ngspice":
@@ -94,10 +103,10 @@ def _pow(notes: Notes, where: str, x: float, y: float) -> float:
 
 
 def _pwr(notes: Notes, where: str, x: float, y: float) -> float:
+    if notes.dialect == "xyce" or notes.modes >= {"ps", "a"}:
+        return math.pow(x, y)
     if x < 0:
         notes.assume("pwr", "pwr(x, y) is read as |x|**y; HSPICE keeps the sign of x", where)
-    if notes.dialect == "xyce":
-        return math.pow(x, y)
     return math.copysign(math.pow(abs(x), y), x if notes.dialect == "hspice" else 1)
 
 

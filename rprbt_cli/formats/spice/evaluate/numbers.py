@@ -49,7 +49,9 @@ def read_number(text: str, notes: Notes, where: str | None) -> float | None:
     if decimals:
         if exponent or "." in digits or suffix.lower() not in (*_POWERS, "r", "meg"):
             return None
-        if notes.dialect in ("auto", "ltspice"):
+        if "lt" in notes.modes:
+            digits += "." + decimals
+        elif notes.dialect in ("auto", "ltspice"):
             digits += "." + decimals
             message = f"{shown(text)} is read as {shown(digits)}{suffix}, as in LTspice; others drop the last digits"
             notes.assume("4k7", message, where)

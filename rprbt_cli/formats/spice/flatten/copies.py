@@ -1,4 +1,4 @@
-"""Where `m=` in ngspice 39 does not mean so many copies in parallel."""
+"""Where `m=` in ngspice does not mean so many copies in parallel."""
 
 from collections.abc import Mapping
 
@@ -14,7 +14,10 @@ from rprbt_cli.formats.spice.syntax.elements import Element
 
 
 def with_nested_copies(elements: Mapping[Scope, list[Element]], notes: Notes) -> Mapping[Scope, list[Element]]:
-    """Once any call of a subcircuit has m=, ngspice puts the call's m, or 1, in place of the m of each card in it."""
+    """Once any call of a subcircuit has m=, ngspice puts the call's m, or 1, in place of the m of each card in it.
+
+    Its mode for HSPICE multiplies the two, as the other simulators do.
+    """
     if notes.dialect not in ("auto", "ngspice"):
         return elements
     called_with_m: set[Scope] = set()
@@ -28,7 +31,7 @@ def with_nested_copies(elements: Mapping[Scope, list[Element]], notes: Notes) ->
                 called_with_m.add(element.subcircuit)
             if element.subcircuit and (scope in within or element.subcircuit in called_with_m):
                 within.add(element.subcircuit)
-        if scope in called_with_m and notes.dialect == "ngspice":
+        if scope in called_with_m and notes.dialect == "ngspice" and "hs" not in notes.modes:
             changed[scope] = [_without_m(element) for element in each]
     return changed
 
@@ -40,12 +43,14 @@ def _without_m(element: Element) -> Element:
 def _warn_of_nesting(element: Element, notes: Notes) -> None:
     where = element.card.where
     if "m" not in element.keys:
-        message = "the m= of a call is passed on through this call; ngspice 39 may lose it, so check its result"
+        message = "the m= of a call is passed on through this call; ngspice may lose it, so check its result"
         notes.warn("m through calls", message, where)
+    elif "hs" in notes.modes:
+        return
     elif notes.dialect == "ngspice":
-        notes.warn("nested m", "as in ngspice 39, the m= of a call replaces this one; others multiply them", where)
+        notes.warn("nested m", "as in ngspice, the m= of a call replaces this one; others multiply them", where)
     else:
-        notes.assume("nested m", "this m= is multiplied by that of the call; in ngspice 39 it is replaced", where)
+        notes.assume("nested m", "this m= is multiplied by that of the call; in ngspice it is replaced", where)
 
 
 def coupling_factors(
@@ -71,9 +76,9 @@ def coupling_factors(
     changed = layout.rows["k"][(factors != 1).any(axis=0)]
     if len(changed):
         if notes.dialect == "ngspice":
-            message = "as in ngspice 39, m= divides the inductors of this card but not their mutual inductance"
+            message = "as in ngspice, m= divides the inductors of this card but not their mutual inductance"
             notes.warn("m and K", message, layout.where(changed[0]))
         else:
-            message = "k couples the inductors as m= leaves them; ngspice 39 does not divide the mutual inductance"
+            message = "k couples the inductors as m= leaves them; ngspice does not divide the mutual inductance"
             notes.assume("m and K", message, layout.where(changed[0]))
     return factors if notes.dialect == "ngspice" else None
