@@ -72,12 +72,15 @@ class Origin(NamedTuple):
     """A card: its name, after those of the calls around it, and its `file:line`.
 
     A source also has its `waveform`, which is the fields after its nodes, and a way to `evaluate` one of them.
+    They are read by the rules of `dialect`, in the modes that `ngbehavior` gives ngspice.
     """
 
     name: str
     where: str
     waveform: tuple[str, ...] = ()
     evaluate: Callable[[str], float] = float
+    dialect: str = "auto"
+    ngbehavior: str = ""
 
 
 def unknown_origin(card: int) -> Origin:
