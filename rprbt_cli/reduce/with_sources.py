@@ -8,6 +8,7 @@ import numpy as np
 
 from rprbt_cli.circuit.elements import AnalysisNeeds, Branches, Circuit, Network
 from rprbt_cli.errors import Breakdown, InputError
+from rprbt_cli.formats.spice.dialects import Dialect
 from rprbt_cli.linalg.threads import using_threads
 from rprbt_cli.sources.part import Delivery, DrivenPart, deliver
 from rprbt_cli.sources.reading import StaysACard, Stimulus, read_source
@@ -52,8 +53,9 @@ def _read_sources_of_kind(circuit: Circuit, kind: str, sources: Branches, parame
     stimuli = []
     for card in sources.card_numbers().tolist():
         origin = circuit.origin(card)
+        dialect = Dialect(origin.dialect, origin.ngbehavior)
         try:
-            stimuli.append(read_source(kind, origin.waveform, origin.evaluate, parameters))
+            stimuli.append(read_source(kind, origin.waveform, origin.evaluate, parameters, dialect))
         except StaysACard as why:
             raise KeepInPlace(f"{shown(origin.name)} {why}", origin.where) from None
     return stimuli

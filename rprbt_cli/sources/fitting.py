@@ -25,8 +25,9 @@ ERROR_POINTS_PER_DECADE = 20  # frequencies at which an error is sampled, beside
 class Drive:
     """A small model of the output voltages that a circuit's sources cause, and the sources that feed that model.
 
-    Input k of `model` is a voltage source whose card has the fields `values[k]`. `error` is relative to the size of the
-    outputs, and None if the model is exact. `limit` is a sentence for the user on how long a transient it holds for.
+    Input k of `model` is a source whose card has the fields `values[k]`: a V card, or an I card if k is among
+    `currents`. `error` is relative to the size of the outputs, and None if the model is exact. `limit` is a sentence
+    for the user on how long a transient it holds for.
     """
 
     values: Sequence[SourceValue]
@@ -34,6 +35,7 @@ class Drive:
     error: float | None = None  # None if it is exact
     traces: tuple[Trace, NDArray] | None = None  # the original's outputs, and the model's at the same times
     limit: str | None = None  # what its user must know
+    currents: frozenset[int] = frozenset()
 
 
 def new_surrogate(sourced: SourcedCircuit, inputs: InputGroup, corner: float, progress: Progress) -> SourceSurrogate:

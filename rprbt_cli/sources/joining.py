@@ -59,7 +59,7 @@ def with_driven_pins(
 def _write_drives(writer: CardWriter, drives: Sequence[Drive], signals: Sequence[Node]) -> tuple[SourceCard, ...]:
     """Add to `writer` the cards that make the voltage of node signals[j] the sum of every drive's output j.
 
-    Return the V cards that feed the drives' inputs. They are not added to `writer`.
+    Return the source cards that feed the drives' inputs. They are not added to `writer`.
     """
     for signal in signals:
         writer.add("R", (signal, 0), 1.0)
@@ -68,10 +68,14 @@ def _write_drives(writer: CardWriter, drives: Sequence[Drive], signals: Sequence
     for drive in drives:
         model = drive.model.without_high_pass()  # signals are of one size, so nothing large cancels
         inputs: list[NodePair] = []
-        for value, is_used in zip(drive.values, _nonzero_inputs(model), strict=True):
-            inputs.append((writer.new_node() if is_used else 0, 0))
-            if is_used:
-                sources.append(SourceCard("V", inputs[-1], value))
+        for k, (value, is_used) in enumerate(zip(drive.values, _nonzero_inputs(model), strict=True)):
+            node = writer.new_node() if is_used else 0
+            inputs.append((node, 0))
+            if is_used and k in drive.currents:
+                writer.add("R", (node, 0), 1.0)
+                sources.append(SourceCard("I", (0, node), value))
+            elif is_used:
+                sources.append(SourceCard("V", (node, 0), value))
         writer.add_proper_part(model, Connections(inputs, outputs), band=(0.0, np.inf))
         for output, slopes in zip(outputs, model.laurent.M1, strict=True):
             if slopes.any():

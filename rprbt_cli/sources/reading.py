@@ -1,4 +1,4 @@
-"""The fields of a V or I card, read as ngspice reads them."""
+"""The fields of a V or I card, read as ngspice reads them unless the dialect differs."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -9,9 +9,19 @@ import numpy as np
 
 from rprbt_cli.circuit.subcircuit import SourceValue
 from rprbt_cli.errors import InputError
+from rprbt_cli.formats.spice.dialects import Dialect
 from rprbt_cli.formats.spice.evaluate.numbers import UNSIGNED
 from rprbt_cli.formats.spice.syntax.cards import split_fields
-from rprbt_cli.sources.shapes import ExponentialShape, ExponentialTimes, PiecewiseShape, PulseShape, Shape, SineShape
+from rprbt_cli.sources.doubts import doubt_of_numbers, doubt_of_times
+from rprbt_cli.sources.shapes import (
+    ExponentialShape,
+    ExponentialTimes,
+    PiecewiseShape,
+    PulseShape,
+    PulseTimes,
+    Shape,
+    SineShape,
+)
 from rprbt_cli.support.wording import shown
 
 PWL_DIGITS = 13  # kept of a value over its peak; dividing spoils the last three, which would tell equal shapes apart
@@ -39,6 +49,10 @@ class StaysACard(Exception):
 
     The message says why, as a phrase that follows the source's name.
     """
+
+
+class Disputed(StaysACard):
+    """Raised for a source that has other values in other simulators or versions. The message ends in the remedy."""
 
 
 class Stimulus(NamedTuple):
@@ -80,16 +94,23 @@ class Stimulus(NamedTuple):
         return fields
 
 
-def read_source(kind: str, fields: Sequence[str], evaluate: Callable[[str], float], parameters: bool) -> Stimulus:
+def read_source(
+    kind: str, fields: Sequence[str], evaluate: Callable[[str], float], parameters: bool, dialect: Dialect
+) -> Stimulus:
     """Return the value of a source, from the fields after the nodes of its card. `kind` is "v" or "i".
 
     `evaluate` turns a field into a number. It is given only literals such as 1k, unless `parameters` allows expressions
-    too. Raises StaysACard if the source cannot be read or modelled.
+    too. Raises StaysACard if the source cannot be read or modelled, or if its value depends on the simulator.
     """
-    given = _numbers_by_keyword(_words(fields), evaluate, parameters)
+    words = _words(fields)
+    if doubt := doubt_of_numbers(words, dialect):
+        raise Disputed(doubt)
+    given = _numbers_by_keyword(words, evaluate, parameters)
     function = _waveform_keyword(kind, given)
     dc = given.get("dc")
-    source = _waveform(function, given) if function else Stimulus(offset=dc[0] if dc else 0.0)
+    source = _waveform(function, given, dialect) if function else Stimulus(offset=dc[0] if dc else 0.0)
+    if doubt := doubt_of_times(kind, source.shape, dialect):
+        raise Disputed(doubt)
     source = source._replace(dc=dc[0] if dc else source.start)
     if "ac" in given:
         source = source._replace(ac=_phasor(*given["ac"]))
@@ -186,7 +207,7 @@ def _phasor(magnitude: float = 1.0, degrees: float = 0.0) -> complex:
     return magnitude * np.exp(1j * np.radians(degrees))
 
 
-def _waveform(function: str, given: dict[str, list[float]]) -> Stimulus:
+def _waveform(function: str, given: dict[str, list[float]], dialect: Dialect) -> Stimulus:
     """Return the transient part of a source: the offset, scale and shape of its "pulse", "sin", "exp" or "pwl".
 
     `given` has the numbers after each keyword of the card. `dc` and `ac` are left at 0, and a constant has no shape.
@@ -200,12 +221,12 @@ def _waveform(function: str, given: dict[str, list[float]]) -> Stimulus:
         shape = _sine(tuple(rest))
         scale = second
     else:
-        shape = _pulse(tuple(rest)) if function == "pulse" else _exponential(tuple(rest))
+        shape = _pulse(tuple(rest), dialect) if function == "pulse" else _exponential(tuple(rest))
         scale = second - first
     return Stimulus(offset=first, scale=scale, shape=shape if scale else None)
 
 
-def _pulse(given: tuple[float, ...]) -> Shape:
+def _pulse(given: tuple[float, ...], dialect: Dialect) -> Shape:
     """Return the shape of a PULSE, from the numbers after its two levels.
 
     Raises StaysACard if its period cuts the pulse short, or simulators differ on its times.
@@ -214,9 +235,25 @@ def _pulse(given: tuple[float, ...]) -> Shape:
     delay, rise, fall, width, period, pulses = shape.timing
     if min(rise, fall, width, period, pulses) < 0 or pulses % 1 or (delay < 0 and shape.has_defaults):
         raise StaysACard("has PULSE times that simulators do not agree on")
-    if period and (not width or rise + width + fall > period * (1 + PERIOD_SLACK)):
+    if pulses and ("xs" in dialect.modes or dialect.name not in ("auto", "ngspice", "ltspice")):
+        raise StaysACard("has an eighth PULSE field, which this simulator or mode does not take as a count")
+    is_triangle = dialect.name == "xyce" and shape.gives_zero("width")
+    lasts_to_the_end = not width and not is_triangle
+    if period and (lasts_to_the_end or rise + width + fall > period * (1 + PERIOD_SLACK)):
         raise StaysACard("jumps, because its period cuts its pulse short")
-    return shape
+    return _triangle(shape.timing) if is_triangle else shape
+
+
+def _triangle(timing: PulseTimes) -> Shape:
+    """Return a PULSE whose width really is 0 as a PWL, which no simulator takes for a pulse of default width."""
+    if not timing.rise or not timing.fall:
+        raise StaysACard("jumps, because Xyce takes a rise or fall time of 0 as it stands")
+    times = [0.0, timing.rise, timing.rise + timing.fall]
+    values = [0.0, 1.0, 0.0]
+    if timing.period > times[-1] * (1 + PERIOD_SLACK):
+        times.append(timing.period)
+        values.append(0.0)
+    return PiecewiseShape(tuple(times), tuple(values), 0.0 if timing.period else None, timing.delay)
 
 
 def _sine(given: tuple[float, ...]) -> Shape:

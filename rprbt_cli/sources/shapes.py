@@ -118,6 +118,15 @@ class PulseShape:
         return not (timing.rise and timing.fall and timing.width and timing.period)
 
     @property
+    def is_open_ended(self) -> bool:
+        """Whether the width or the period is left to its default, the stop time."""
+        return not (self.timing.width and self.timing.period)
+
+    def gives_zero(self, field: str) -> bool:
+        """Tell whether the card has a 0 for this field of `PulseTimes`, and does not just end before it."""
+        return dict(zip(PulseTimes._fields, self.given, strict=False)).get(field) == 0
+
+    @property
     def ends(self) -> bool:
         """Whether the number of pulses is limited."""
         return self.timing.pulses > 0

@@ -17,7 +17,7 @@ from rprbt_cli.sources.fitting import (
     smallest_model,
 )
 from rprbt_cli.sources.inputs import InputGroup
-from rprbt_cli.sources.shapes import SETTLED, Shape, TimeWindow
+from rprbt_cli.sources.shapes import SETTLED, PulseShape, Shape, TimeWindow
 from rprbt_cli.sources.spec import SourceSpec
 from rprbt_cli.sources.surrogate import BELOW_SOLVES, largest_row_sum
 from rprbt_cli.sources.table import tabulated
@@ -49,6 +49,7 @@ class TransientFit:
     ) -> None:
         self._values = inputs.values
         self._shapes = shapes
+        self._currents = _inputs_that_need_current_cards(shapes)
         self._spec = spec
         self._progress = progress
         self._line_accuracy = INTERPOLATION_SHARE * spec.tol
@@ -73,7 +74,7 @@ class TransientFit:
         if tabulate:
             return self._drive_by_table(trace)
         if not stores_energy:
-            return Drive(self._values, self._surrogate.model, traces=(trace, trace.values))
+            return Drive(self._values, self._surrogate.model, traces=(trace, trace.values), currents=self._currents)
         return self._drive_by_states(excitation, trace)
 
     def _settling_time(self) -> float:
@@ -174,7 +175,7 @@ class TransientFit:
         if self._reaches_stop_time(excitation):
             limit = f"what the sources deliver is verified for transients up to {self._window.stop:g} s"
         traces = (trace, resampled(reduced, trace.times))
-        return Drive(self._values, model, error + self._surrogate_error, traces, limit)
+        return Drive(self._values, model, error + self._surrogate_error, traces, limit, self._currents)
 
     def _reaches_stop_time(self, excitation: Excitation) -> bool:
         """Say whether the deck has a `.tran` stop time, and these input waveforms run all the way to it."""
@@ -224,4 +225,11 @@ class TransientFit:
                 "the sources' waveforms are tabulated, so the model holds only for transients up to "
                 f"{self._window.stop:g} s"
             )
+            if any(shape.has_defaults for shape in self._shapes):
+                limit += ", with ngspice's defaults for their times that are 0 or left out"
         return Drive(values, constant_gain(np.eye(len(values))), error, (trace, reduced), limit)
+
+
+def _inputs_that_need_current_cards(shapes: list[Shape]) -> frozenset[int]:
+    """Return the inputs whose PULSE has a default width or period. Simulators agree on those only for an I card."""
+    return frozenset(k for k, shape in enumerate(shapes) if isinstance(shape, PulseShape) and shape.is_open_ended)

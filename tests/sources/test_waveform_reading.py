@@ -16,7 +16,8 @@ WINDOW = TimeWindow(0.5e-9, 16e-9)
 CARDS = [
     ("v", "pulse(0 1 1n 1n 1n 1n 5n 2)"),
     ("i", "PULSE (1, -2, 1n, 0, 0, 0, 0)"),
-    ("v", "pulse(0.5 1)"),
+    ("i", "pulse(0.5 1)"),
+    ("i", "pulse(0 1 1n 1n 1n 1n 5n 2)"),
     ("v", "pulse 0 1 -11.5n 1n 1n 1n 5n ac"),
     ("v", "dc=3 sin(1 1 0.1g 2n 1e8 30)"),
     ("i", "3 sine(1 2) ac 2 30 m=2"),
@@ -33,7 +34,8 @@ CARDS = [
 
 
 def read(kind, text):
-    return read_source(kind, split_fields(text), lambda word: parse_number(word, Dialect("ngspice")), False)
+    dialect = Dialect("ngspice")
+    return read_source(kind, split_fields(text), lambda word: parse_number(word, dialect), False, dialect)
 
 
 def test_values_in_op_ac_and_time_are_those_of_ngspice(ngspice, tmp_path):

@@ -22,6 +22,7 @@ from rprbt_cli.formats.spice.syntax.cards import fold
 from rprbt_cli.formats.spice.syntax.elements import Element
 from rprbt_cli.reduce.with_sources import read_sources
 from rprbt_cli.sources.reading import Stimulus
+from rprbt_cli.support.notice import Notice
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +54,7 @@ class ScopeCircuit:
     ties: NDArray  # pairs of nodes that must be in one part, as a card or a call is replaced only as a whole
     printed_paths: Sequence[str] = ()  # the nodes inside tiles that output lines name
     global_nodes: Sequence[int] = ()  # those that tiles use
+    notices: tuple[Notice, ...] = ()  # from evaluating the tiles
 
 
 def scope_circuit(deck: Deck, block: Block, sources: Sequence[ReadSource], calls: Sequence[Element]) -> ScopeCircuit:
@@ -124,7 +126,8 @@ def _with_tiles(outer: ScopeCircuit, calls: Sequence[Element], paths: Mapping[st
     """Return the scope's circuit `outer` with the cards and sources inside these subcircuit `calls` added, flattened.
 
     `paths` maps each node inside them that an output line names, such as x1.n5, to the name of its call. Raises
-    InputError if they hold something that a model cannot, such as a negative resistor.
+    InputError if they hold something that a model cannot, such as a negative resistor or a value that simulators
+    disagree on.
     """
     nodes_by_call = {fold(call.card.name): [outer.number[fold(node)] for node in call.nodes] for call in calls}
     for path, call in paths.items():
@@ -135,6 +138,9 @@ def _with_tiles(outer: ScopeCircuit, calls: Sequence[Element], paths: Mapping[st
         raise InputError("a tile has a negative resistor or inductor")
     passive, _ = ensure_passive(flat.circuit)
     at_rest, added = _split_off_sources(passive)
+    notices = flat.notices()
+    if notices and outer.deck.dialect.may_be_ngspice:  # each tells of a reading that a version or a mode may not share
+        raise InputError(f"not every simulator would agree with a model of them ({notices[0]})")
 
     number, names = _number_flat_nodes(outer, flat, pins)
     global_nodes = [int(number[node]) for node in flat.global_nodes.values()]
@@ -156,6 +162,7 @@ def _with_tiles(outer: ScopeCircuit, calls: Sequence[Element], paths: Mapping[st
         ties=np.r_[outer.ties, np.array(ties, int).reshape(-1, 2)],
         printed_paths=list(paths),
         global_nodes=global_nodes,
+        notices=notices,
     )
 
 

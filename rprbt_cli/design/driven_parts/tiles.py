@@ -5,7 +5,7 @@ Each alone has too many pins to gain by any method, so they are flattened.
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,17 +24,22 @@ from rprbt_cli.formats.spice.syntax.cards import fold
 from rprbt_cli.formats.spice.syntax.elements import Element
 from rprbt_cli.formats.spice.syntax.table import Table
 from rprbt_cli.reduce import plan
+from rprbt_cli.support.notice import Notice
 
 _IDENTIFIER = re.compile(r"[a-z_]\w*")
 _RANDOM_FUNCTIONS = ("gauss", "unif", "limit")  # how their names end
 
 
 class FlatTiles(NamedTuple):
-    """Flattened subcircuit calls: their circuit, the node of each pin asked for, and the global nodes by name."""
+    """Flattened subcircuit calls: their circuit, the node of each pin asked for, and the global nodes by name.
+
+    `notices()` gives the warnings from all the values that have been evaluated so far.
+    """
 
     circuit: Circuit
     pins: NDArray
     global_nodes: dict[str, int]
+    notices: Callable[[], tuple[Notice, ...]]
 
 
 def tile_calls(selection: Selection, uses: Uses) -> list[Element]:
@@ -109,7 +114,8 @@ def flatten_tiles(
     outer_pins = tuple(aliases.get(pin, pin) for pin in pins)
     scope = replace(deck.top, pins=outer_pins, cards=tuple(cards), table=table or Table())
     flat = Flat(deck, follow_calls(scope))
-    return FlatTiles(build_circuit(flat.nodes.count, flat.cards, flat.origin), flat.pins, flat.globals)
+    circuit = build_circuit(flat.nodes.count, flat.cards, flat.origin)
+    return FlatTiles(circuit, flat.pins, flat.globals, lambda: flat.notices)
 
 
 class _Subcircuits:

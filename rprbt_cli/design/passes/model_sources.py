@@ -10,7 +10,7 @@ from rprbt_cli.circuit.elements import Circuit
 from rprbt_cli.circuit.subcircuit import Node, Subcircuit
 from rprbt_cli.design.driven_parts.parts import PartGroup, ScopeParts
 from rprbt_cli.design.driven_parts.scope_circuit import ScopeCircuit, scope_circuit
-from rprbt_cli.design.driven_parts.source_cards import replaceable_sources
+from rprbt_cli.design.driven_parts.source_cards import read_source_cards
 from rprbt_cli.design.driven_parts.tiles import tile_calls
 from rprbt_cli.design.edits import Edits
 from rprbt_cli.design.new_names import NewNames
@@ -66,6 +66,8 @@ def model_sources(deck: Deck, uses: Uses, settings: Settings, remaining: Remaini
             replacements, on_models = _find_replacements(selection, whole, spec, settings, progress)
             notices += on_tiles + on_models
             reading_notices += parameters.notices
+            if whole and replacements:
+                reading_notices += whole.notices
             names = NewNames(block)
             for replacement in replacements:
                 prefix = names.model_prefix()
@@ -94,11 +96,12 @@ def _circuit_with_sources(
     calls = [] if block.scope.parent else tile_calls(selection, uses)
     if not calls and not block.free.any():
         return None, []
-    sources = replaceable_sources(block, selection.roles, parameters)
-    notices = []
+    source_cards = read_source_cards(block, selection.roles, parameters)
+    sources = source_cards.replaceable
+    notices = list(source_cards.notices())
     if calls:
         try:
-            return scope_circuit(selection.deck, block, sources, calls), []
+            return scope_circuit(selection.deck, block, sources, calls), notices
         except InputError as error:
             cause = error.cause if isinstance(error, KeepInPlace) else error
             notices.append(Notice(f"the calls that tile this network stay as they are: {cause}", calls[0].card.where))

@@ -32,7 +32,25 @@ def scale(suffix: str, notes: Notes, where: str | None) -> tuple[float, float]:
             power = disputed
         else:
             notes.warn(f"suffix {suffix[0]}", f"the suffix {suffix[0]} means nothing in {notes.dialect}", where)
+    if suffix[:1] == "a" and notes.dialect == "ngspice":
+        notes.warn("suffix a", "the suffix a is read as atto (1e-18), which ngspice before 40 ignores", where)
     return (10.0**power, 1.0) if power >= 0 else (1.0, 10.0**-power)
+
+
+def is_disputed(text: str, dialect: Dialect) -> bool:
+    """Tell whether the simulators that the dialect leaves open give a literal, bare or in braces, several values."""
+    bare = text.strip("'{}")
+    match = _NUMBER.fullmatch(bare)
+    if not match or not dialect.may_be_ngspice:
+        return False
+    _, digits, _, suffix, decimals = match.groups("")
+    suffix = suffix.lower()
+    if not float(digits) and not decimals:
+        return False
+    if dialect.name == "ngspice":
+        return suffix.startswith("a")
+    is_mil_in_expression = suffix.startswith("mil") and bare != text
+    return bool(decimals) or suffix[:1] in _DISPUTED or is_mil_in_expression
 
 
 def parse_number(text: str, dialect: Dialect, where: str | None = None) -> float | None:

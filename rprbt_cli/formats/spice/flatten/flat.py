@@ -22,6 +22,7 @@ from rprbt_cli.formats.spice.flatten.size import check_size
 from rprbt_cli.formats.spice.hierarchy import Hierarchy
 from rprbt_cli.formats.spice.syntax.elements import Element
 from rprbt_cli.formats.spice.syntax.names import Names
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.wording import shown
 
 # The kinds whose value grows with the number of parallel copies, and those whose value falls.
@@ -88,7 +89,7 @@ class _Calls:
 class Flat:
     """The flat circuit of a hierarchy: `cards[kind]` for each kind of `rows.Row`, on the nodes of `nodes`.
 
-    `pins` are the nodes at the pins of the root, and `notices` the warnings that flattening gave.
+    `pins` are the nodes at the pins of the root.
     """
 
     def __init__(self, deck: Deck, hierarchy: Hierarchy) -> None:
@@ -107,7 +108,11 @@ class Flat:
             self._expand(Layout(deck, scope, elements, self._notes), is_root=scope is hierarchy.root)
         self._pieces["s"] += self._reach.shorts(deck)
         self.cards = defaultdict(Branches, {kind: joined(self._pieces.pop(kind)) for kind in list(self._pieces)})
-        self.notices = self._notes.notices
+
+    @property
+    def notices(self) -> tuple[Notice, ...]:
+        """The warnings from flattening, and from the fields of sources that have been evaluated since."""
+        return self._notes.notices
 
     def _root_instance(self, layout: Layout) -> _Instances:
         """Number the pins first, and set `pins` to their nodes."""

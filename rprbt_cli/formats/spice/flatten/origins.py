@@ -95,7 +95,9 @@ class Origins:
         where = f"{file}:{line}"
         waveform = self._waveform(run.sources[j], position) if run.sources else ()
         parameters = run.variants[run.variant[instance]]
-        return Origin(run.paths.prefix(instance) + name, where, waveform, partial(parameters.value, where=where))
+        path = run.paths.prefix(instance) + name
+        evaluate = partial(parameters.value, where=where)
+        return Origin(path, where, waveform, evaluate, self._dialect.name, self._dialect.ngbehavior)
 
     def _waveform(self, text: str, position: int) -> tuple[str, ...]:
         """Return the fields of a source that follow its two nodes."""
