@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rprbt_cli.formats.spice.deck import Deck, Scope
+from rprbt_cli.formats.spice.evaluate.numbers import is_disputed
 from rprbt_cli.formats.spice.evaluate.parameters import Parameters
 from rprbt_cli.formats.spice.evaluate.values import element_value, is_constant
 from rprbt_cli.formats.spice.flatten.rows import rows_of, table_of
@@ -30,6 +31,8 @@ class Constants:
 
     An R or C card may go on with temperature coefficients, or a model that holds nothing else. That scales the value
     and is `suffixes[suffix[j]]`. A model that is defined nowhere means nothing: those rows are marked `stray`.
+
+    A row is `disputed` if no dialect is chosen and simulators differ on its value, as on 2a. It gives no notice here.
     """
 
     def __init__(self, deck: Deck, scope: Scope, complete: bool) -> None:
@@ -47,7 +50,10 @@ class Constants:
                 suffixes.append(split[1])
 
         parameters = Parameters(deck, scope)
-        values = np.array([element_value(element, parameters) for element in constant], float)
+        unheard = Parameters(deck, scope)
+        disputed = [_has_disputed_value(element, deck) for element in constant]
+        evaluators = (unheard if is_in_dispute else parameters for is_in_dispute in disputed)
+        values = np.array(list(map(element_value, constant, evaluators)), float)
         self.notices = parameters.notices
 
         stack = Stack(scope.table, table_of([(row, element) for element in constant for row in rows_of(element)]))
@@ -66,6 +72,10 @@ class Constants:
         suffix = np.r_[in_table, suffix][rows]
         self.suffix = np.maximum(suffix, 0)
         self.stray = suffix < 0
+
+        may_have_more = deck.dialect.name == "auto" and (any(disputed) or self.notices)
+        plain_disputed = _disputed_in_table(deck, scope) if may_have_more else in_table
+        self.disputed = np.r_[plain_disputed, disputed].astype(bool)[rows]
 
     def __len__(self) -> int:
         return len(self.kind)
@@ -123,6 +133,19 @@ def _is_constant(element: Element, deck: Deck) -> bool:
     """LTspice gives its inductors a hidden resistance, so there they are not."""
     letters = ("r", "c") if deck.dialect.name == "ltspice" else ("r", "c", "l", "k")
     return element.kind in letters and len(element.references) <= 2 and is_constant(element, deck)
+
+
+def _has_disputed_value(element: Element, deck: Deck) -> bool:
+    """Tell whether the value of a constant card depends on a dialect that has not been chosen."""
+    texts = (*element.fields, *element.keys.values())
+    return deck.dialect.name == "auto" and any(is_disputed(text, deck.dialect) for text in texts)
+
+
+def _disputed_in_table(deck: Deck, scope: Scope) -> list[bool]:
+    """Mark the table's rows that have such a value. The reader leaves the first as a card, so few scopes need this."""
+    lines = map(deck.line_at, scope.table.position.tolist())
+    values = (" ".join(line.split(None, 4)[3:4]).partition(";")[0].rpartition("=")[2] for line in lines)
+    return [is_disputed(value, deck.dialect) for value in values]
 
 
 def _as_constant(element: Element, scope: Scope, deck: Deck, complete: bool) -> tuple[Element, Suffix] | None:
