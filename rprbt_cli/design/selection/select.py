@@ -8,6 +8,7 @@ import numpy as np
 from rprbt_cli.design.files import FileRoles, Files
 from rprbt_cli.design.selection import held_cards
 from rprbt_cli.design.selection.block import Block
+from rprbt_cli.design.selection.disputed import hold_disputed_cards
 from rprbt_cli.design.selection.dspf import DspfFile, hold_by_dspf
 from rprbt_cli.design.selection.input_notices import notices_on_input
 from rprbt_cli.design.selection.labels import guess_pins
@@ -52,6 +53,8 @@ def select_parasitics(netlist: Netlist, uses: Uses) -> Selection:
     roles = FileRoles.of(deck, files, constant_cards, choice.follow_includes)
 
     blocks, notices = _hold_in_each_block(deck, blocks, roles, chosen)
+    blocks, on_disputes = hold_disputed_cards(deck, blocks)
+    notices += on_disputes
     blocks, dspf_files = hold_by_dspf(blocks, roles, choice.nets)
     blocks = [_hold_charged_cards(block, uses) for block in blocks]
     blocks = pin_kept_nodes(deck, blocks, choice.keep)
