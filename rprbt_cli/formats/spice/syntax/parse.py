@@ -13,7 +13,7 @@ from rprbt_cli.errors import InputError
 from rprbt_cli.formats import limits
 from rprbt_cli.formats.source import SourceFile, SourceRecorder
 from rprbt_cli.formats.spice.deck import Deck, Stretch
-from rprbt_cli.formats.spice.dialects import choose_dialect
+from rprbt_cli.formats.spice.dialects import Dialect, are_xyce_options, choose_dialect
 from rprbt_cli.formats.spice.syntax.builder import DeckBuilder, ScopeBuilder
 from rprbt_cli.formats.spice.syntax.cards import Card, Joiner, fold
 from rprbt_cli.formats.spice.syntax.includes import WHOLE_FILE_KINDS, Include, find_files, unquoted
@@ -40,8 +40,14 @@ def read_deck(path: str, dialect: str = "auto", *, bulk: bool = False, progress:
     if builder.dialect.name != dialect:
         message = "LTspice wrote this file, so it is read by LTspice's rules; --dialect overrides"
         builder.notes.warn("dialect", message, file.name)
-    reading = _Reading(builder, path, bulk, progress)
-    return builder.finish(_FileReader(reading, file).read())
+    deck = builder.finish(_FileReader(_Reading(builder, path, bulk, progress), file).read())
+    sign = next((card for card in deck.top.directives if are_xyce_options(card.fields)), None)
+    if sign is None or deck.dialect.name != "auto" or deck.scripts:  # only ngspice runs a script
+        return deck
+    builder = DeckBuilder(Dialect("xyce"), Startup())
+    message = "these options are Xyce's, so the deck is read by Xyce's rules; --dialect overrides"
+    builder.notes.warn("dialect", message, sign.where)
+    return builder.finish(_FileReader(_Reading(builder, path, bulk, progress), file).read())
 
 
 class _Reading:
