@@ -2,19 +2,23 @@
 
 import os
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from rprbt_cli.design.document import DeckText, Link
 from rprbt_cli.design.edits import Edits
 from rprbt_cli.design.files import Files, Inclusion
+from rprbt_cli.design.include_paths import expanded, fits_a_lib_line
+from rprbt_cli.errors import InputError
+from rprbt_cli.support.wording import shown
 
 # The groups are the text before a path, the path in double quotes, in single quotes or bare, and the text after it.
 _NAMES_FILE = re.compile(
     r"""(?i)(\s*(?:\.(?:include|incl?|lib|hdl|osdi|vec)|pre_osdi|codemodel)\s+)(?:"([^"]+)"|'([^']+)'|([^\s;]+))(.*)"""
 )
 _READS_FILE = re.compile(r"""(?i)(.*\b(?:pwl)?file\s*=\s*)(?:"([^"]+)"|'([^']+)'|([^\s;)]+))(.*)""")
+_ENDS_SECTION = re.compile(r"(?i)\s*\.endl\b")
 
 NewLine = str | Link | None  # what stands in place of a line: one or more lines of text, a link, or nothing
 
@@ -25,46 +29,81 @@ def apply_edits(files: Files, edits: Edits, header: Sequence[str], titled: bool)
     The top file, and each file with edits of its own, starts with the comment lines of `header`. If the top file is
     `titled`, its first line stays first.
     """
-    edited = {files.inclusions[index] for index in np.unique(files.index_at(edits.positions())).tolist()}
+    return _Rewriter(files, edits, header, titled).text_of(files.top)
 
-    def text_of(inclusion: Inclusion) -> DeckText | None:
-        """Return the new text of a file, or None for an include that can stay where it is."""
-        is_top = inclusion.parent is None
-        inner = {child: text_of(child) for child in files.included_by(inclusion)}
-        changed = inclusion in edited or any(text and text.changed for text in inner.values())
-        if not is_top and not changed and _works_from_any_folder(inclusion, inner):
-            return None
-        lines = _edited_lines(inclusion, edits)
-        for child, text in inner.items():
+
+class _Rewriter:
+    """Gives the new text of the top file, and of the includes that may not be able to stay where they are."""
+
+    def __init__(self, files: Files, edits: Edits, header: Sequence[str], titled: bool) -> None:
+        self._files = files
+        self._edits = edits
+        self._header = header
+        self._titled = titled
+        self._edited = {files.inclusions[index] for index in np.unique(files.index_at(edits.positions())).tolist()}
+
+    def text_of(self, inclusion: Inclusion) -> DeckText:
+        """Return the new text of a file, or of the section of it that is read."""
+        lines = _edited_lines(inclusion, self._edits)
+        for child in self._files.included_by(inclusion):
             if child.include:
                 span = slice(child.include.card.line - 1, child.include.card.last_line)
                 old = lines[span]
-                lines[span] = [_include_link(child, old, text)] + [None] * (len(old) - 1)
-        if is_top or inclusion in edited:
-            start = 1 if is_top and titled else 0
-            lines[start:start] = header
-        return _deck_text(inclusion, lines, changed)
+                lines[span] = [self._link_to(child, old)] + [None] * (len(old) - 1)
+        if inclusion.section:
+            lines = lines[_section_span(inclusion.file.lines, inclusion.section)]
+        is_top = inclusion.parent is None
+        if is_top or inclusion in self._edited:
+            start = 1 if is_top and self._titled else 0
+            lines[start:start] = self._header
+        return _deck_text(inclusion, lines, self._is_changed(inclusion))
 
-    top = text_of(files.top)
-    assert top is not None
-    return top
+    def _link_to(self, child: Inclusion, lines: Sequence[NewLine]) -> Link:
+        """Return the `.include` or `.lib` card of the file `child`, which has these `lines`, as a `Link`."""
+        include = child.include
+        assert include is not None
+        card = include.card
+        as_written = "".join(f"{line}\n" for line in lines)
+        link = Link(as_written, f"{card.name} ", include.name, "", os.path.abspath(child.file.path))
+        bound_to_top = self._is_bound_to_top(child)
+        if include.section is None:
+            needs_text = bound_to_top or self._is_changed(child)
+            return link._replace(document=self.text_of(child) if needs_text else None)
+        needs_text = bound_to_top or not fits_a_lib_line(os.path.realpath(link.path))
+        section = self.text_of(child) if needs_text else None
+        return link._replace(after=f" {card.fields[2]}", section=section, bound_to_top=bound_to_top)
+
+    def _is_changed(self, inclusion: Inclusion) -> bool:
+        """Tell whether a file has edits, or any file that it leads to."""
+        return inclusion in self._edited or any(map(self._is_changed, self._files.included_by(inclusion)))
+
+    def _is_bound_to_top(self, inclusion: Inclusion) -> bool:
+        """Tell whether a file leads to an include that would not be found if the top file stood elsewhere."""
+        children = self._files.included_by(inclusion)
+        return any(not _is_found_from_parent(child) or self._is_bound_to_top(child) for child in children)
 
 
-def _works_from_any_folder(inclusion: Inclusion, inner: Mapping[Inclusion, DeckText | None]) -> bool:
-    """Tell whether an unchanged include can be left where it is, wherever the top file is written.
+def _is_found_from_parent(child: Inclusion) -> bool:
+    """Tell whether an include is found from the folder of the file that names it.
 
-    It can if it is read as a `.lib` section, or if its own includes are all found from its folder and need no copy.
-    `inner` gives the new text of each of those, or None where it needs none.
+    ngspice 39 looks there for `.lib FILE SECTION` only if that file is a library too.
     """
-    return inclusion.by_section or (not any(inner.values()) and all(map(_is_found_beside_parent, inner)))
-
-
-def _is_found_beside_parent(child: Inclusion) -> bool:
-    """Tell whether an include is found from the folder of the file that names it."""
     if not child.include or not child.parent:
         return True
-    path = os.path.expanduser(os.path.expandvars(child.include.name.replace("\\", "/")))
+    path = expanded(child.include.name)
+    if child.section and not child.parent.by_section and not os.path.isabs(path):
+        return False
     return os.path.isfile(os.path.join(os.path.dirname(child.parent.file.path), path))
+
+
+def _section_span(lines: Sequence[str], section: str) -> slice:
+    """Return the place, among the lines of a library, of those between `.lib SECTION` and its `.endl`."""
+    opening = re.compile(rf"""(?i)\s*\.lib\s+['"]?{re.escape(section)}['"]?\s*(?:(?:;|\$|//).*)?""")
+    start = next((j + 1 for j, line in enumerate(lines) if opening.fullmatch(line)), None)
+    if start is None:
+        raise InputError(f"the section {shown(section)} must be copied, so start it with one plain line .lib NAME")
+    stop = next((j for j in range(start, len(lines)) if _ENDS_SECTION.match(lines[j])), len(lines))
+    return slice(start, stop)
 
 
 def _edited_lines(inclusion: Inclusion, edits: Edits) -> list[NewLine]:
@@ -86,19 +125,6 @@ def _edited_lines(inclusion: Inclusion, edits: Edits) -> list[NewLine]:
             new.append(line)
         lines[j] = "\n".join(new) or None
     return list(lines)
-
-
-def _include_link(child: Inclusion, lines: Sequence[NewLine], text: DeckText | None) -> Link:
-    """Return the `.include` or `.lib` card of the file `child` as a `Link`, whose path can be rewritten later.
-
-    `lines` are the card's lines. `text` is the included file's new text, or None if that file stays where it is.
-    """
-    include = child.include
-    assert include is not None
-    card = include.card
-    as_written = "".join(f"{line}\n" for line in lines)
-    section = "" if include.section is None else f" {card.fields[2]}"
-    return Link(as_written, f"{card.name} ", include.name, section, os.path.abspath(child.file.path), text)
 
 
 def _deck_text(inclusion: Inclusion, lines: Sequence[NewLine], changed: bool) -> DeckText:
@@ -137,5 +163,5 @@ def _as_link_if_file(line: str, folder: str) -> str | Link:
     if not match:
         return line
     written = match[2] or match[3] or match[4]
-    path = os.path.join(folder, written)
+    path = os.path.join(folder, expanded(written))
     return Link(line + "\n", match[1], written, match[5], path) if os.path.isfile(path) else line

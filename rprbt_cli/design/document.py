@@ -2,11 +2,12 @@
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 from itertools import chain, count
 from typing import NamedTuple
 
+from rprbt_cli.design.include_paths import fits_a_lib_line, is_same_path, leads_only_to, leads_to, path_from
 from rprbt_cli.errors import InputError
 
 _BEFORE_END_CARD = re.compile(r"(?im)^(?=[ \t]*\.end(?:[ \t]|$))")  # an inlined .end would end the whole deck
@@ -17,6 +18,9 @@ class Link(NamedTuple):
 
     `text` is the line as written. `written` is the path in it, between `before` and `after`, and `path` is that file's
     absolute path. `document` is the file's own text, if it may have to be inlined or written anew.
+
+    For `.lib FILE SECTION`, `section` is the text of that section, if it may have to be inlined. It is `bound_to_top`
+    if it has an include that is found only from the top file's folder.
     """
 
     text: str
@@ -25,6 +29,22 @@ class Link(NamedTuple):
     after: str
     path: str
     document: "DeckText | None" = None
+    section: "DeckText | None" = None
+    bound_to_top: bool = False
+
+
+class _Destination(NamedTuple):
+    """The `folder` in which a deck is saved, and whether that `is_home`: the folder of the original top file.
+
+    `new_paths` are those of the includes that are saved as files of their own. The deck must give the same results
+    when it is run from any of the `working_folders`. With `keeps_paths`, the top file's own paths stay as written.
+    """
+
+    folder: str
+    is_home: bool
+    working_folders: Set[str]
+    new_paths: Mapping["DeckText", str]
+    keeps_paths: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,8 +66,8 @@ class DeckText:
 
         Paths to other files are rewritten to work from there. None stands for the original's own folder.
         """
-        target = self.folder if folder is None else folder
-        return self._encoded(self._inlined_text(target, self.folder))
+        place = self._destination(self.folder if folder is None else folder, {})
+        return self._encoded(self._text_at(place._replace(keeps_paths=folder is None)))
 
     def separate(self, folder: str) -> dict[str, bytes]:
         """Return the content of each file to be saved in `folder`, by file name, with this one first.
@@ -57,41 +77,48 @@ class DeckText:
         names: dict[DeckText, str] = {}
         for document in self._with_includes():
             names[document] = _unused_file_name(document.name, names.values())
+        place = self._destination(folder, {document: os.path.join(folder, name) for document, name in names.items()})
+        return {name: document._encoded(document._text_at(place)) for document, name in names.items()}
 
-        def text_of(part: str | Link) -> str:
-            """Return a run of lines, or a link's line that leads to the new file or else to the old one."""
-            if isinstance(part, str):
-                return part
-            target = os.path.join(folder, names[part.document]) if part.document else part.path
-            return _line_leading_to(part, folder, target)
+    def _destination(self, folder: str, new_paths: Mapping["DeckText", str]) -> _Destination:
+        """Return where this top file goes. It may be run from here, or from the folder of any of its files."""
+        working_folders = {os.curdir, self.folder, *(os.path.dirname(link.path) for link in self._all_links())}
+        return _Destination(folder, is_same_path(folder, self.folder), working_folders, new_paths)
 
-        return {name: document._encoded("".join(map(text_of, document.parts))) for document, name in names.items()}
+    def _all_links(self) -> Iterator[Link]:
+        """Yield the links of this text and of the texts that are attached to them, at all depths."""
+        for part in self.parts:
+            if isinstance(part, Link):
+                yield part
+                if inner := part.document or part.section:
+                    yield from inner._all_links()
 
     def _with_includes(self) -> list["DeckText"]:
         """Return this text, and then that of each included file which has one attached, at all depths."""
         inner = [part.document for part in self.parts if isinstance(part, Link) and part.document]
         return [self, *(each for document in inner for each in document._with_includes())]
 
-    def _inlined_text(self, folder: str, top_folder: str) -> str:
-        """Return this file's text for saving in `folder`, with includes pasted in or their paths rewritten.
+    def _text_at(self, place: _Destination) -> str:
+        """Return this file's text for saving at a destination, with includes pasted in or their paths rewritten."""
+        return "".join(part if isinstance(part, str) else self._link_at(part, place) for part in self.parts)
 
-        `top_folder` holds the original top file. A changed include is always pasted in. An unchanged one is only if its
-        own includes are found from `top_folder` alone, and `folder` is another.
+    def _link_at(self, link: Link, place: _Destination) -> str:
+        """Return the lines that stand for a link at a destination.
+
+        A changed include is pasted in, unless it gets a file of its own. An unchanged one is pasted in if its own
+        includes would not be found from there, and a section also if ngspice could not read the path to its library.
         """
-        stays_home = _is_same_path(folder, top_folder)
-        texts = []
-        for part in self.parts:
-            if isinstance(part, str):
-                texts.append(part)
-            elif part.document and (part.document.changed or not stays_home):
-                inner = _BEFORE_END_CARD.sub("* ", part.document._inlined_text(folder, top_folder))
-                remark = " ".join(part.text.split())
-                texts.append(f"* In place of: {remark}\n{inner}* End of: {remark}\n")
-            elif stays_home and _is_same_path(folder, self.folder):
-                texts.append(part.text)
-            else:
-                texts.append(_line_leading_to(part, folder, part.path))
-        return "".join(texts)
+        if link.document in place.new_paths:
+            return _line_with(link, _path_to(link, place, place.new_paths[link.document]))
+        if link.document and (link.document.changed or not place.is_home):
+            return _pasted(link, link.document._text_at(place))
+        is_unmoved = place.is_home and is_same_path(place.folder, self.folder)
+        if is_unmoved and (place.keeps_paths or leads_to(link.written, self.folder, link.path)):
+            return link.text
+        path = _path_to(link, place, link.path)
+        if link.section and (not fits_a_lib_line(path) or (link.bound_to_top and not place.is_home)):
+            return _pasted(link, link.section._text_at(place))
+        return _line_with(link, path)
 
     def _encoded(self, text: str) -> bytes:
         """Encode as UTF-8, or in the file's one-byte encoding if the text fits, so that kept lines keep their bytes."""
@@ -107,35 +134,25 @@ def _unused_file_name(name: str, taken: Iterable[str]) -> str:
     return next(spelling for spelling in chain([name], numbered) if spelling.lower() not in taken)
 
 
-def _is_same_path(first: str, second: str) -> bool:
-    """Tell whether two paths are equal once symbolic links are resolved."""
-    return os.path.realpath(first) == os.path.realpath(second)
+def _pasted(link: Link, text: str) -> str:
+    """Return an included file's text between two comments that quote the line which it replaces."""
+    remark = " ".join(link.text.split())
+    return f"* In place of: {remark}\n{_BEFORE_END_CARD.sub('* ', text)}* End of: {remark}\n"
 
 
-def _line_leading_to(link: Link, folder: str, target: str) -> str:
-    """Return the link's line, rewritten so that it names the file `target` when it stands in a file in `folder`.
+def _path_to(link: Link, place: _Destination, target: str) -> str:
+    """Return the path by which the link names `target` at a destination: the written one, if that is sure to do so."""
+    if leads_only_to(link.written, place.folder, target, place.working_folders):
+        return link.written
+    return path_from(place.folder, target, place.working_folders)
 
-    A line that already does so stays as written. Raises InputError for a path that no include line can hold.
-    """
-    if _is_same_path(os.path.join(folder, os.path.expanduser(os.path.expandvars(link.written))), target):
+
+def _line_with(link: Link, path: str) -> str:
+    """Return the link's line with this path. Raises InputError for a path that no include line can hold."""
+    if path == link.written:
         return link.text
-    path = _path_from(folder, target)
     if not path.isprintable() or '"' in path:
         raise InputError("no include line can hold this path; write the output beside the input", ascii(path))
     if not re.fullmatch(r"[\w./+-]+", path):
         path = f'"{path}"'
     return f"{link.before}{path}{link.after}\n"
-
-
-def _path_from(folder: str, target: str) -> str:
-    """Return the path by which a file in `folder` names `target`, with forward slashes.
-
-    It is relative if the two share a folder below the root, and else absolute.
-    """
-    path = os.path.join(os.path.realpath(os.path.dirname(target)), os.path.basename(target))
-    start = os.path.realpath(folder)
-    if os.path.splitdrive(start)[0] == os.path.splitdrive(path)[0]:
-        common = os.path.commonpath([start, path])
-        if os.path.dirname(common) != common:
-            path = os.path.relpath(path, start)
-    return path.replace(os.sep, "/")

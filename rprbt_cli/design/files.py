@@ -26,6 +26,11 @@ class Inclusion:
     stretches: tuple[Stretch, ...]
 
     @property
+    def section(self) -> str | None:
+        """The folded name of the section that is read, if not the whole file."""
+        return self.include.section if self.include else None
+
+    @property
     def by_section(self) -> bool:
         """Whether this file, or one that includes it, is read by `.lib file section` and so only in part."""
         if self.include is None or self.parent is None:
@@ -93,7 +98,14 @@ class Files:
 
     def included_by(self, parent: Inclusion) -> list[Inclusion]:
         """Return the files that a file includes itself, in order."""
-        return [inclusion for inclusion in self.inclusions if inclusion.parent is parent]
+        return self._children.get(parent, [])
+
+    @cached_property
+    def _children(self) -> dict[Inclusion | None, list[Inclusion]]:
+        children: dict[Inclusion | None, list[Inclusion]] = {}
+        for inclusion in self.inclusions:
+            children.setdefault(inclusion.parent, []).append(inclusion)
+        return children
 
     def index_at(self, positions: NDArray | int) -> NDArray:
         """Return for each position in the deck the index, into `inclusions`, of the file that holds that line."""
