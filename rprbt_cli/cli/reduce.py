@@ -58,11 +58,11 @@ def reduce(**arguments: Any) -> None:
     with display.progress(quiet, verbose) as progress:
         result = pipeline.reduce(request, progress)
     display.warn([warning for warning in result.warnings if warning not in request.warnings], verbose)
-    pipeline.write(request, result)
+    written = pipeline.write(request, result)
     failure = result.outcome.failure
     if not quiet:
         title = f"Best attempt at {result.name}" if failure else f"Reduced {result.name}"
-        closing = _closing_rows(request, result.seconds, failure, verbose)
+        closing = _closing_rows(result.seconds, written, verbose)
         display.summary(title, report.summary(result, verbose) + closing)
     if failure:
         raise RequirementError(failure)
@@ -83,16 +83,13 @@ def _request(flagged: dict[str, Any]) -> Request:
     return dataclasses.replace(request, values=request.values | {"outputs": outputs})
 
 
-def _closing_rows(
-    request: Request, seconds: dict[str, float], failure: str | None, verbose: bool
-) -> list[tuple[str, str]]:
+def _closing_rows(seconds: dict[str, float], written: list[str], verbose: bool) -> list[tuple[str, str]]:
     """Return the summary's last lines: the time taken, and the files that were written."""
     taken = f"{seconds['total']:.2f} s"
     if verbose:
         stages = ", ".join(f"{stage} {time:.2f}" for stage, time in seconds.items() if stage != "total")
         taken += f" ({stages})"
     rows = [("Time", taken)]
-    written = [request.values.get("report")] if failure else options.targets(request.values)
-    if files := [path for path in written if path and path != "-"]:
+    if files := [path for path in written if path != "-"]:
         rows.append(("Wrote", ", ".join(files)))
     return rows

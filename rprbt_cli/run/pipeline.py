@@ -49,12 +49,12 @@ def reduce(request: Request, progress: Progress = silent) -> Result:
     )
 
 
-def write(request: Request, result: Result) -> None:
-    """Write the outputs, or only the report if the requirement was not met."""
+def write(request: Request, result: Result) -> list[str]:
+    """Write the outputs, or only the report if the requirement was not met. Return the paths of the files."""
     wanted = [options.OUTPUTS, *options.RECORDS, *options.TOUCHSTONE]
     if result.outcome.failure:
         wanted = [options.ALL["report"]]
-    write_files(result, options.pick(request.values, wanted))
+    return write_files(result, options.pick(request.values, wanted))
 
 
 def open_netlist(given: Mapping[str, Any], progress: Progress = silent) -> Netlist:

@@ -19,8 +19,11 @@ from rprbt_cli.run.request import band
 from rprbt_cli.run.result import Result
 
 
-def write_files(source: Network | Result, given: Mapping[str, Any]) -> None:
-    """Write every file that the options in `given` name. None is replaced unless all can be."""
+def write_files(source: Network | Result, given: Mapping[str, Any]) -> list[str]:
+    """Write every file that the options in `given` name, and return their paths. None is replaced unless all can be.
+
+    A folder's top file is written after its includes, so that whatever watches it finds them in place.
+    """
     start = time.perf_counter()
     files = []
     in_folders: dict[str, Iterable[bytes]] = {}
@@ -32,14 +35,15 @@ def write_files(source: Network | Result, given: Mapping[str, Any]) -> None:
     files_only = {**given, "outputs": files}
     given = {**given, "outputs": (*files, *in_folders)}
     atomic.check_targets(options.targets(files_only), source.files)
-    contents = _models(source, files_only) | in_folders | _records(source, given, start)
+    contents = _models(source, files_only) | dict(reversed(in_folders.items())) | _records(source, given, start)
     atomic.make_folders(in_folders)
     atomic.check_targets(options.targets(given), source.files)
     atomic.write_all({path: suffixes.packed(path, chunks) for path, chunks in contents.items()})
+    return list(options.targets(given))
 
 
 def _in_folder(source: Network | Result, folder: str) -> dict[str, Iterable[bytes]]:
-    """Return each file that changes under its own name. What has become SPICE ends in .sp."""
+    """Return each file that changes under its own name, the top file first. What has become SPICE ends in .sp."""
     design = source.met().design if isinstance(source, Result) else None
     if design and isinstance(design.content, DeckText):
         return {os.path.join(folder, name): [text] for name, text in design.content.separate(folder).items()}
