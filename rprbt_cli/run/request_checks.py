@@ -68,7 +68,7 @@ def on_unused_options(request: Request, result: Result) -> Iterator[Notice]:
             if not (key == "z0" and "plot" in given):
                 yield request.ignored(key, "it applies to Touchstone outputs (.sNp, .ts), and there is none")
     yield from on_unused_reference(request)
-    if result.design and len(result.files) > 1:
+    if result.design and result.design.format == "spice":
         yield from advice.on_startup_file(given["netlist"], given.get("outputs", ()))
     if settings.merge_terminals and not (result.design and result.design.devices):
         yield request.ignored("merge_terminals", "there are no devices whose terminals could be merged")
