@@ -108,7 +108,7 @@ class DeckText:
         A changed include is pasted in, unless it gets a file of its own. An unchanged one is pasted in if its own
         includes would not be found from there, and a section also if ngspice could not read the path to its library.
         """
-        if link.document in place.new_paths:
+        if link.document and link.document in place.new_paths:
             return _line_with(link, _path_to(link, place, place.new_paths[link.document]))
         if link.document and (link.document.changed or not place.is_home):
             return _pasted(link, link.document._text_at(place))
