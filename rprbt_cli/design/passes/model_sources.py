@@ -29,7 +29,7 @@ from rprbt_cli.reduce.with_sources import NOT_WITH_UIC, KeepInPlace, source_spec
 from rprbt_cli.sources.spec import SourceSpec
 from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Progress, Settings
-from rprbt_cli.support.wording import count
+from rprbt_cli.support.wording import count, listed
 
 _MERGES_FILES = "sources and cards from included files became one model, which serves this deck's output lines alone"
 
@@ -117,7 +117,8 @@ def _find_replacements(
 
     A model is used if it meets the requirement and saves enough cards; a numerical breakdown gives a warning. If any is
     used and no include is missing, the driven parts that nothing outside loads or prints get an empty model, which
-    deletes them. `spec` says what the models must reproduce. A `whole` of None gives two empty lists.
+    deletes them, and a warning. `spec` says what the models must reproduce. A `whole` of None gives two empty
+    lists.
     """
     if whole is None:
         return [], []
@@ -142,7 +143,19 @@ def _find_replacements(
     if replacements and len(unseen.first_positions) and not selection.deck.missing:
         outcome = replace(unchanged(Circuit(1), "no line names a node of these parts"), cards_before=unseen.cards)
         replacements.append(_Replacement(unseen, Subcircuit(()), [], outcome))
+        notices.append(_on_dropping(whole, unseen))
     return replacements, notices
+
+
+def _on_dropping(whole: ScopeCircuit, unseen: PartGroup) -> Notice:
+    """Return the warning that the driven parts which no line can see are deleted."""
+    names = (whole.names[node] for node in np.flatnonzero(unseen.nodes).tolist())
+    message = (
+        f"{count(unseen.cards, 'card')} with sources among them are left out, as they are joined to nothing that a "
+        f"line names or a device touches; if one of their nodes matters, name it with --keep: "
+        f"{listed(filter(None, names), 3)}"
+    )
+    return Notice(message, whole.deck.locate(int(unseen.first_positions.min())))
 
 
 def _write_model(selection: Selection, replacement: _Replacement, prefix: str) -> Edits:
