@@ -11,6 +11,7 @@ from rprbt_cli.design.selection.block import Block
 from rprbt_cli.design.selection.disputed import hold_disputed_cards
 from rprbt_cli.design.selection.dspf import DspfFile, hold_by_dspf
 from rprbt_cli.design.selection.input_notices import notices_on_input
+from rprbt_cli.design.selection.islands import hold_islands
 from rprbt_cli.design.selection.labels import guess_pins
 from rprbt_cli.design.selection.terminals import pin_kept_nodes, settle_terminals
 from rprbt_cli.design.uses.analysis import Uses
@@ -67,6 +68,8 @@ def select_parasitics(netlist: Netlist, uses: Uses) -> Selection:
         blocks[0] = blocks[0].pinning(guess.likely)
         doubtful = tuple(node for node in guess.doubtful if node not in blocks[0].terminals)
 
+    blocks, on_islands = hold_islands(deck, blocks)
+    notices += on_islands
     if not choice.repair:
         blocks, on_capacitors = held_cards.hold_negative_capacitors(deck, blocks)
         notices += on_capacitors
