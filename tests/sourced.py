@@ -7,16 +7,17 @@ import numpy as np
 STOP = 10e-9
 
 
-def waveform(draw, kind, size):
+def waveform(draw, kind, size, letter="I"):
     """The fields of a source of one kind, with values of about this size."""
     a, b, c = (f"{size * draw.uniform(-1, 1):.5g}" for _ in range(3))
     delay = f"{draw.uniform(0.2, 2):.3f}n"
     edge = f"{draw.uniform(0.3, 1):.3f}n"
+    rest = " 0 20n 40n" if letter == "V" else ""  # versions of ngspice differ on a V card's default width and period
     return {
         "dc": f"dc {a}",
         "ac": f"{a} ac {abs(float(b))} {draw.uniform(-180, 180):.1f}",
         "pulse": f"pulse({a}, {b}, {delay}, {edge}, {edge}, 1n, 4n)",
-        "defaults": f"pulse({a} {b} {delay} {edge})",
+        "defaults": f"pulse({a} {b} {delay} {edge}{rest})",
         "sin": f"dc {c} sin({a} {b} {draw.uniform(100, 500):.0f}meg {delay} 1e8 40) ac {size}",
         "exp": f"EXP ({a} {b} {delay} {edge} 5n 1n)",
         "pwl": f"pwl({delay} {a} 3n {b} 4.5n {c} 6n {a})",
@@ -39,7 +40,7 @@ def random_cards(seed, side=16):
     for j, kind in enumerate(KINDS):
         a, b, c, d = draw.choice(count, 4, replace=False)
         far = f"n{b}" if j % 2 else "0"
-        cards += [f"V{j} a{j} {far} {waveform(draw, kind, 1.0)}", f"Ra{j} a{j} b{j} {draw.uniform(3, 20):.4g}"]
+        cards += [f"V{j} a{j} {far} {waveform(draw, kind, 1.0, 'V')}", f"Ra{j} a{j} b{j} {draw.uniform(3, 20):.4g}"]
         cards += [f"L{j} b{j} n{a} {draw.uniform(0.5, 3):.4g}n", f"Ca{j} a{j} n{c} 0.3p"]
         cards += [f"I{j} n{c} {f'n{d}' if j % 3 else '0'} {waveform(draw, kind, 0.05)}"]
     cards += ["K1 L0 L1 0.4", f"Vp p n5 {waveform(draw, 'pulse', 0.3)}", "Vq q0 0 0.5", "Rq q0 q 2", "Vz q n77 0"]

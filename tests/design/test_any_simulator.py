@@ -153,7 +153,7 @@ def test_a_deck_for_ngspice_is_not_taken_for_xyces(cli, lines):
     assert not warns(reduced(cli, "tb.cir", "-o", "out.cir"), "Xyce's")
 
 
-@pytest.mark.parametrize("value", ["2a", "2x", "4k7", "{100mil}"])
+@pytest.mark.parametrize("value", ["5e18a", "2x", "4k7", "{100mil}"])
 @pytest.mark.parametrize("sections", [6, 60])  # the longer is read in bulk
 def test_a_parasitic_with_a_disputed_value_stays(cli, ngspice, value, sections):
     halves = wire("a", "m", "u", sections) + wire("q", "y", "w", sections)

@@ -49,7 +49,8 @@ def test_the_stages_give_the_same_in_any_order(netlist):
 def test_each_stage_returns_its_own_notices(netlist):
     assert [notice.topic for notice in netlist.linear().warnings] == ["temperatures", "^", "4k7", "m and K"]
     assert [notice.topic for notice in netlist.deck.notices] == ["temperatures"]
-    assert [notice.topic for notice in Constants(netlist.deck, netlist.deck.top, True).notices] == ["4k7"]
+    constants = Constants(netlist.deck, netlist.deck.top, True)
+    assert constants.notices == () and constants.disputed.sum() == 1  # a design leaves 4k7 as written
 
 
 def test_nothing_in_a_deck_can_be_changed(netlist):
