@@ -10,7 +10,7 @@ from rprbt_cli.circuit.elements import Circuit
 from rprbt_cli.circuit.subcircuit import Node, Subcircuit
 from rprbt_cli.design.driven_parts.parts import PartGroup, ScopeParts
 from rprbt_cli.design.driven_parts.scope_circuit import ScopeCircuit, scope_circuit
-from rprbt_cli.design.driven_parts.source_cards import replaceable_sources
+from rprbt_cli.design.driven_parts.source_cards import read_source_cards
 from rprbt_cli.design.driven_parts.tiles import tile_calls
 from rprbt_cli.design.edits import Edits
 from rprbt_cli.design.new_names import NewNames
@@ -29,7 +29,7 @@ from rprbt_cli.reduce.with_sources import NOT_WITH_UIC, KeepInPlace, source_spec
 from rprbt_cli.sources.spec import SourceSpec
 from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Progress, Settings
-from rprbt_cli.support.wording import count
+from rprbt_cli.support.wording import count, listed
 
 _MERGES_FILES = "sources and cards from included files became one model, which serves this deck's output lines alone"
 
@@ -66,6 +66,8 @@ def model_sources(deck: Deck, uses: Uses, settings: Settings, remaining: Remaini
             replacements, on_models = _find_replacements(selection, whole, spec, settings, progress)
             notices += on_tiles + on_models
             reading_notices += parameters.notices
+            if whole and replacements:
+                reading_notices += whole.notices
             names = NewNames(block)
             for replacement in replacements:
                 prefix = names.model_prefix()
@@ -94,11 +96,12 @@ def _circuit_with_sources(
     calls = [] if block.scope.parent else tile_calls(selection, uses)
     if not calls and not block.free.any():
         return None, []
-    sources = replaceable_sources(block, selection.roles, parameters)
-    notices = []
+    source_cards = read_source_cards(block, selection.roles, parameters)
+    sources = source_cards.replaceable
+    notices = list(source_cards.notices())
     if calls:
         try:
-            return scope_circuit(selection.deck, block, sources, calls), []
+            return scope_circuit(selection.deck, block, sources, calls), notices
         except InputError as error:
             cause = error.cause if isinstance(error, KeepInPlace) else error
             notices.append(Notice(f"the calls that tile this network stay as they are: {cause}", calls[0].card.where))
@@ -114,7 +117,8 @@ def _find_replacements(
 
     A model is used if it meets the requirement and saves enough cards; a numerical breakdown gives a warning. If any is
     used and no include is missing, the driven parts that nothing outside loads or prints get an empty model, which
-    deletes them. `spec` says what the models must reproduce. A `whole` of None gives two empty lists.
+    deletes them, and a warning. `spec` says what the models must reproduce. A `whole` of None gives two empty
+    lists.
     """
     if whole is None:
         return [], []
@@ -139,7 +143,19 @@ def _find_replacements(
     if replacements and len(unseen.first_positions) and not selection.deck.missing:
         outcome = replace(unchanged(Circuit(1), "no line names a node of these parts"), cards_before=unseen.cards)
         replacements.append(_Replacement(unseen, Subcircuit(()), [], outcome))
+        notices.append(_on_dropping(whole, unseen))
     return replacements, notices
+
+
+def _on_dropping(whole: ScopeCircuit, unseen: PartGroup) -> Notice:
+    """Return the warning that the driven parts which no line can see are deleted."""
+    names = (whole.names[node] for node in np.flatnonzero(unseen.nodes).tolist())
+    message = (
+        f"{count(unseen.cards, 'card')} with sources among them are left out, as they are joined to nothing that a "
+        f"line names or a device touches; if one of their nodes matters, name it with --keep: "
+        f"{listed(filter(None, names), 3)}"
+    )
+    return Notice(message, whole.deck.locate(int(unseen.first_positions.min())))
 
 
 def _write_model(selection: Selection, replacement: _Replacement, prefix: str) -> Edits:
