@@ -12,7 +12,7 @@ PRINTED = re.compile(r"(?m)^(?!Stack)(\S+)\s+=\s+([-+]?\d\S*)")
 
 
 class Scripted:
-    """A line of numbered cards and nodes from `in` to `out`, a chain of cells behind it, and a script that uses them."""
+    """A line of numbered cards and nodes from `in` to `out`, cells behind it, and a script that uses them."""
 
     def __init__(self, seed):
         self.draw = draw = random.Random(seed)

@@ -10,12 +10,14 @@ from rprbt_cli.design.document import DeckText, Link
 from rprbt_cli.design.edits import Edits
 from rprbt_cli.design.files import Files, Inclusion
 from rprbt_cli.design.include_paths import expanded, fits_a_lib_line
+from rprbt_cli.design.script_links import script_links
 from rprbt_cli.errors import InputError
+from rprbt_cli.formats.spice.deck import Deck
 from rprbt_cli.support.wording import shown
 
 # The groups are the text before a path, the path in double quotes, in single quotes or bare, and the text after it.
 _NAMES_FILE = re.compile(
-    r"""(?i)(\s*(?:\.(?:include|incl?|lib|hdl|osdi|vec)|pre_osdi|codemodel)\s+)(?:"([^"]+)"|'([^']+)'|([^\s;]+))(.*)"""
+    r"""(?i)(\s*(?:\.(?:inc\w*|lib|hdl|osdi|vec)|pre_osdi|codemodel)\s+)(?:"([^"]+)"|'([^']+)'|([^\s;]+))(.*)"""
 )
 _READS_FILE = re.compile(r"""(?i)(.*\b(?:pwl)?file\s*=\s*)(?:"([^"]+)"|'([^']+)'|([^\s;)]+))(.*)""")
 _ENDS_SECTION = re.compile(r"(?i)\s*\.endl\b")
@@ -23,28 +25,33 @@ _ENDS_SECTION = re.compile(r"(?i)\s*\.endl\b")
 NewLine = str | Link | None  # what stands in place of a line: one or more lines of text, a link, or nothing
 
 
-def apply_edits(files: Files, edits: Edits, header: Sequence[str], titled: bool) -> DeckText:
+def apply_edits(deck: Deck, files: Files, edits: Edits, header: Sequence[str]) -> DeckText:
     """Return the text of the top file after the edits, with that of its changed includes attached. Nothing is written.
 
-    The top file, and each file with edits of its own, starts with the comment lines of `header`. If the top file is
-    `titled`, its first line stays first.
+    The top file, and each file with edits of its own, starts with the comment lines of `header`. A title stays first.
     """
-    return _Rewriter(files, edits, header, titled).text_of(files.top)
+    return _Rewriter(deck, files, edits, header).text_of(files.top)
 
 
 class _Rewriter:
     """Gives the new text of the top file, and of the includes that may not be able to stay where they are."""
 
-    def __init__(self, files: Files, edits: Edits, header: Sequence[str], titled: bool) -> None:
+    def __init__(self, deck: Deck, files: Files, edits: Edits, header: Sequence[str]) -> None:
         self._files = files
         self._edits = edits
         self._header = header
-        self._titled = titled
+        self._titled = deck.title is not None
+        self._scripts = script_links(deck)
+        self._with_scripts = {files.inclusions[int(files.index_at(position))] for position in self._scripts}
         self._edited = {files.inclusions[index] for index in np.unique(files.index_at(edits.positions())).tolist()}
 
     def text_of(self, inclusion: Inclusion) -> DeckText:
         """Return the new text of a file, or of the section of it that is read."""
         lines = _edited_lines(inclusion, self._edits)
+        if inclusion in self._with_scripts:
+            lines = [
+                self._scripts.get(at, line) for at, line in zip(inclusion.positions().tolist(), lines, strict=True)
+            ]
         for child in self._files.included_by(inclusion):
             if child.include:
                 span = slice(child.include.card.line - 1, child.include.card.last_line)
@@ -78,7 +85,9 @@ class _Rewriter:
         return inclusion in self._edited or any(map(self._is_changed, self._files.included_by(inclusion)))
 
     def _is_bound_to_top(self, inclusion: Inclusion) -> bool:
-        """Tell whether a file leads to an include that would not be found if the top file stood elsewhere."""
+        """Tell whether a file leads to an include or a script that would not be found if the top file moved."""
+        if inclusion in self._with_scripts:
+            return True
         children = self._files.included_by(inclusion)
         return any(not _is_found_from_parent(child) or self._is_bound_to_top(child) for child in children)
 

@@ -21,6 +21,8 @@ class Link(NamedTuple):
 
     For `.lib FILE SECTION`, `section` is the text of that section, if it may have to be inlined. It is `bound_to_top`
     if it has an include that is found only from the top file's folder.
+
+    A `source` command `is_script`: its path counts from the working folder, so elsewhere it is written in full.
     """
 
     text: str
@@ -31,6 +33,7 @@ class Link(NamedTuple):
     document: "DeckText | None" = None
     section: "DeckText | None" = None
     bound_to_top: bool = False
+    is_script: bool = False
 
 
 class _Destination(NamedTuple):
@@ -108,6 +111,8 @@ class DeckText:
         A changed include is pasted in, unless it gets a file of its own. An unchanged one is pasted in if its own
         includes would not be found from there, and a section also if ngspice could not read the path to its library.
         """
+        if link.is_script:
+            return link.text if place.is_home else _line_with(link, link.path.replace(os.sep, "/"))
         if link.document and link.document in place.new_paths:
             return _line_with(link, _path_to(link, place, place.new_paths[link.document]))
         if link.document and (link.document.changed or not place.is_home):

@@ -13,6 +13,7 @@ from rprbt_cli.design.passes.merge_terminals import merge_terminals
 from rprbt_cli.design.passes.model_sources import model_sources
 from rprbt_cli.design.passes.reduce_parasitics import reduce_parasitics, write_parasitics
 from rprbt_cli.design.result import Design
+from rprbt_cli.design.script_links import line_bound_to_folder
 from rprbt_cli.design.selection.select import Selection, select_parasitics
 from rprbt_cli.design.selection.terminals import cards_kept_by_line
 from rprbt_cli.design.uses.analysis import Uses
@@ -50,8 +51,18 @@ def reduce_deck(netlist: Netlist, settings: Settings, progress: Progress) -> tup
     content = b"" if outcome.failure else _new_text(selection, rewritings, outcome.remarks.limits)
     name = summary.design_name(selection)
     devices = summary.count_devices(selection)
-    kept = cards_kept_by_line(uses, selection.blocks)
-    design = Design(name, netlist.files, content, "spice", len(parasitics.ports), devices, left_alone, uses.needs, kept)
+    design = Design(
+        name,
+        netlist.files,
+        content,
+        "spice",
+        len(parasitics.ports),
+        devices,
+        left_alone,
+        uses.needs,
+        kept_by_line=cards_kept_by_line(uses, selection.blocks),
+        bound_to_folder=line_bound_to_folder(netlist.deck),
+    )
     return design, replace(outcome, remarks=replace(outcome.remarks, warnings=warnings))
 
 
@@ -86,4 +97,4 @@ def _new_text(selection: Selection, rewritings: Sequence[Rewriting], limits: Seq
     """
     edits = Edits.joined(rewriting.edits for rewriting in rewritings)
     header = [spice.comment(f"rprbt: {limit}") for limit in limits]
-    return apply_edits(selection.files, edits, header, titled=selection.deck.title is not None)
+    return apply_edits(selection.deck, selection.files, edits, header)

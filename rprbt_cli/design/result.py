@@ -24,6 +24,7 @@ class Design:
     left_alone: Mapping[str, int] = field(default_factory=dict)  # R, L, C and K cards that stay as written, by reason
     needs: AnalysisNeeds = AnalysisNeeds()  # of the deck's own analyses
     kept_by_line: Mapping[str, int] = field(default_factory=dict)  # those that a line names or alters, by `file:line`
+    bound_to_folder: str | None = None  # a line that finds its script only from the original's folder
 
     def text_for(self, path: str) -> bytes:
         """Return the design as the bytes of one file, with include paths that work if it is saved at `path`.

@@ -103,3 +103,11 @@ def on_startup_file(netlist: str, outputs: Sequence[str]) -> Iterator[Notice]:
             yield Notice(
                 f"{own} sets ngspice up for the original, and {folder or 'this folder'} has none; copy it there"
             )
+
+
+def on_scripts_left_behind(where: str | None, netlist: str, outputs: Sequence[str]) -> Iterator[Notice]:
+    """Warn if the line `where` finds its script only from the netlist's folder, and an output is in another."""
+    folders = {os.path.realpath(os.path.dirname(path)) for path in outputs if path != "-"}
+    if where and folders - {os.path.realpath(os.path.dirname(netlist))}:
+        remedy = "copy that script beside the output, or write the output beside the original"
+        yield Notice(f"this line looks for its script where the deck is run; {remedy}", where)

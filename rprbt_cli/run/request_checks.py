@@ -70,6 +70,9 @@ def on_unused_options(request: Request, result: Result) -> Iterator[Notice]:
     yield from on_unused_reference(request)
     if result.design and result.design.format == "spice":
         yield from advice.on_startup_file(given["netlist"], given.get("outputs", ()))
+        yield from advice.on_scripts_left_behind(
+            result.design.bound_to_folder, given["netlist"], given.get("outputs", ())
+        )
     if settings.merge_terminals and not (result.design and result.design.devices):
         yield request.ignored("merge_terminals", "there are no devices whose terminals could be merged")
     if settings.method == "eliminate" or settings.style == "rlc":

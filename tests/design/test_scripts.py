@@ -165,6 +165,29 @@ def test_commands_count_after_the_end_card_and_in_marked_lines_of_includes(cli):
     assert {node for card in cards("out.cir") for node in card[1:3]} == {"0", "n0", "n17", "n23", "n40"}
 
 
+@pytest.mark.parametrize("line", ["source Post.cmd ; the rest", "source $inputdir/Post.cmd"])
+@pytest.mark.parametrize("output", ["Far/tb.cir", "Far/"])
+def test_a_sourced_script_is_found_from_any_working_folder(cli, ngspice, line, output):
+    Path("script.inc").write_text(f".control\nop\n{line}\n.endc\n")
+    Path("tb.cir").write_text(f"{BENCH}.include script.inc\n.end\n")
+    Path("Post.cmd").write_text("*ng_script\nprint v(n17)\n")
+    Path("Far").mkdir()
+
+    assert reduced(cli, "tb.cir", "-o", output)["warnings"] == []
+
+    assert values(ngspice, "Far/tb.cir") == approx([divided(17)], rel=1e-4)
+
+
+def test_a_script_whose_path_cannot_be_rewritten_is_named_if_the_deck_moves(cli):
+    write_deck("op", "source a.cmd")
+    Path("a.cmd").write_text("*ng_script\nsource b.cmd\n")
+    Path("b.cmd").write_text("*ng_script\nprint v(n17)\n")
+
+    (warning,) = reduced(cli, "tb.cir", "-o", "far/")["warnings"]
+
+    assert warning.startswith("a.cmd:2: this line looks for its script")
+
+
 def test_no_output_overwrites_a_sourced_script(cli):
     write_deck("op", "source post.cir")
     Path("post.cir").write_text("*ng_script\nprint v(n17)\n")

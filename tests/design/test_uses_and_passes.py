@@ -17,8 +17,8 @@ from rprbt_cli.design.selection.select import select_parasitics
 from rprbt_cli.design.uses.analysis import Uses
 from rprbt_cli.formats import read
 from rprbt_cli.formats.read import Choice, Netlist
-from rprbt_cli.run.request import settings_from
 from rprbt_cli.formats.spice.syntax.variables import ANY_TEXT
+from rprbt_cli.run.request import settings_from
 from rprbt_cli.support.settings import silent
 
 FINGERS = "".join(f"M{j} d w{j} 0 0 nch w=1u l=0.1u\n" for j in range(1, 12))
@@ -77,7 +77,7 @@ def test_joined_edits_drop_insert_and_replace_lines_and_spare_comments(netlist_o
     one = Edits(inserted={first + 3: ["Ra a b 1"]}, replaced={first + 4: "R3 c 0 4"})
     other = Edits(inserted={first + 3: ["Rb a b 1"]})
 
-    text = apply_edits(Files.of(deck), Edits.joined([removal, one, other]), ["* header"], titled=True).inline(None)
+    text = apply_edits(deck, Files.of(deck), Edits.joined([removal, one, other]), ["* header"]).inline(None)
 
     assert text.decode() == "* title\n* header\n* a remark\nRa a b 1\nRb a b 1\nR2 b c 2\nR3 c 0 4\n"
 
