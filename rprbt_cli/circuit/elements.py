@@ -72,7 +72,8 @@ class Origin(NamedTuple):
     """A card: its name, after those of the calls around it, and its `file:line`.
 
     A source also has its `waveform`, which is the fields after its nodes, and a way to `evaluate` one of them.
-    They are read by the rules of `dialect`, in the modes that `ngbehavior` gives ngspice.
+    They are read by the rules of `dialect`, in the modes that `ngbehavior` gives ngspice. `notices()` returns the
+    warnings from all the circuit's values that have been evaluated so far.
     """
 
     name: str
@@ -81,6 +82,7 @@ class Origin(NamedTuple):
     evaluate: Callable[[str], float] = float
     dialect: str = "auto"
     ngbehavior: str = ""
+    notices: Callable[[], tuple[Notice, ...]] = tuple
 
 
 def unknown_origin(card: int) -> Origin:

@@ -14,6 +14,7 @@ from rprbt_cli.sources.part import Delivery, DrivenPart, deliver
 from rprbt_cli.sources.reading import StaysACard, Stimulus, read_source
 from rprbt_cli.sources.shapes import TimeWindow
 from rprbt_cli.sources.spec import SourceSpec
+from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import DEFAULT_TOL, Progress, Settings
 from rprbt_cli.support.wording import shown
 
@@ -59,6 +60,12 @@ def _read_sources_of_kind(circuit: Circuit, kind: str, sources: Branches, parame
         except StaysACard as why:
             raise KeepInPlace(f"{shown(origin.name)} {why}", origin.where) from None
     return stimuli
+
+
+def notices_of_values(circuit: Circuit) -> tuple[Notice, ...]:
+    """Return the warnings from evaluating a circuit that has sources, such as a reading that simulators differ on."""
+    cards = np.r_[circuit.voltage_sources.card_numbers(), circuit.current_sources.card_numbers()]
+    return circuit.origin(int(cards[0])).notices()
 
 
 def driven_part(network: Network, parameters: bool) -> DrivenPart:

@@ -88,6 +88,16 @@ def test_a_subcircuit_with_such_a_voltage_pulse_is_reduced_in_place(cli):
     assert reduced(cli, "a.sp", "-o", "b.sp")["cards"]["after"] < 20 and source in Path("b.sp").read_text()
 
 
+def test_at_named_ports_a_disputed_source_is_refused_and_a_disputed_parameter_named(cli):
+    body = f"* a\n{wire('s', 'p', sections=40)}Rs s 0 1\n.param load=0.5A\n"
+    write({"literal.sp": f"{body}I1 0 s 0.5A\n", "parameter.sp": f"{body}I1 0 s {{load}}\n"})
+    options = "--port", "p", "--sources", "keep", "-o", "b.sp"
+
+    refusal = cli("reduce", "literal.sp", *options)
+    assert refusal.exit_code == 2 and "--dialect" in refusal.stderr
+    assert warns(reduced(cli, "parameter.sp", *options), "read as atto")
+
+
 def test_a_width_of_zero_needs_a_dialect(cli, ngspice):
     report, _ = reduce_and_run(cli, ngspice, staggered_loads("0.1n 0.1n 0"))
     assert len(cards("out.cir", "I")) == 70 and warns(report, "width of 0")

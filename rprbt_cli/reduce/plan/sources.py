@@ -12,7 +12,14 @@ from rprbt_cli.reduce import driven_model
 from rprbt_cli.reduce.outcome import Outcome, total_seconds
 from rprbt_cli.reduce.plan.methods import MAX_PORTS, demands_projection, select_method
 from rprbt_cli.reduce.plan.networks import reduce_network
-from rprbt_cli.reduce.with_sources import NOT_WITH_UIC, KeepInPlace, driven_part, model_sources, source_spec
+from rprbt_cli.reduce.with_sources import (
+    NOT_WITH_UIC,
+    KeepInPlace,
+    driven_part,
+    model_sources,
+    notices_of_values,
+    source_spec,
+)
 from rprbt_cli.sources.part import Delivery, DrivenPart
 from rprbt_cli.sources.spec import SourceSpec
 from rprbt_cli.support.settings import Progress, Settings, silent
@@ -98,9 +105,10 @@ def reduce_with_sources(network: Network, settings: Settings, progress: Progress
         cards_before=outcome.cards_before + len(part.currents),
         seconds=total_seconds([outcome.seconds, seconds]),
     )
+    on_values = notices_of_values(network.circuit)
     if outcome.cards_saved > 0 or outcome.failure or demands_projection(settings):
-        return outcome.with_remarks(limits=[NOT_WITH_UIC])
-    return driven_model.original_with_sources(network, part, outcome, settings.threads)
+        return outcome.with_remarks(limits=[NOT_WITH_UIC], warnings=on_values)
+    return driven_model.original_with_sources(network, part, outcome, settings.threads).with_remarks(warnings=on_values)
 
 
 def reduce_driven_part(

@@ -97,7 +97,8 @@ class Origins:
         parameters = run.variants[run.variant[instance]]
         path = run.paths.prefix(instance) + name
         evaluate = partial(parameters.value, where=where)
-        return Origin(path, where, waveform, evaluate, self._dialect.name, self._dialect.ngbehavior)
+        dialect = self._dialect
+        return Origin(path, where, waveform, evaluate, dialect.name, dialect.ngbehavior, lambda: parameters.notices)
 
     def _waveform(self, text: str, position: int) -> tuple[str, ...]:
         """Return the fields of a source that follow its two nodes."""
