@@ -77,7 +77,13 @@ PARASITICS = (
     ),
 )
 BAND = (
-    Option("fmax", "--fmax", "FREQ", values.frequency, "Top of the band, like 1e9, 1G or 100MHz. Default: 10GHz."),
+    Option(
+        "fmax",
+        "--fmax",
+        "FREQ",
+        values.frequency,
+        "Top of the band, like 1e9, 1G or 100MHz. Default: 10GHz, or a testbench's highest sweep or sine.",
+    ),
     Option("fmin", "--fmin", "FREQ", values.frequency, "Bottom of the band. Default: DC; for tables FMAX/1e6."),
     Option("rise_time", "--rise-time", "TIME", values.duration, "The fastest edge, like 50ps. Sets FMAX to 3/TIME."),
 )

@@ -266,9 +266,10 @@ def test_a_net_stays_if_an_option_loads_its_every_node(cli, option, held, place)
     if place == ".spiceinit":
         Path(place).write_text(f"set {option}\n")
 
-    reduced(cli, "tb.cir", "-o", "out.cir")
+    report = reduced(cli, "tb.cir", "-o", "out.cir")
 
     assert (len(cards("out.cir", "R")) == 41) == held
+    assert held or "adds an element at every node" in report["stderr"]
 
 
 def test_a_probe_of_all_currents_keeps_every_card(cli):

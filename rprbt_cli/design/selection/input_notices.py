@@ -9,6 +9,7 @@ from rprbt_cli.design.uses.analysis import Uses
 from rprbt_cli.design.uses.script_lines import aliases_in
 from rprbt_cli.formats.spice.deck import Deck
 from rprbt_cli.formats.spice.syntax.cards import fold
+from rprbt_cli.formats.spice.syntax.directives import OPTIONS_THAT_ADD_CARDS, is_zero_option, on_added_cards
 from rprbt_cli.formats.spice.syntax.script_commands import is_known_command
 from rprbt_cli.formats.spice.syntax.variables import ANY_TEXT, is_unknown
 from rprbt_cli.support.notice import Notice
@@ -26,6 +27,7 @@ def notices_on_input(uses: Uses, blocks: Sequence[Block]) -> Iterator[Notice]:
         cause = str(missing).removeprefix(f"{missing.where}: ").removesuffix("; check its path")
         yield Notice(f"{cause}; the line is kept, and any node that only this file names needs --keep", missing.where)
     yield from _notices_on_scripts(uses)
+    yield from _notices_on_script_options(uses, blocks)
     for block in blocks:
         if block.free.any():
             yield from _notices_on_block(deck, block)
@@ -51,6 +53,15 @@ def _notices_on_scripts(uses: Uses) -> Iterator[Notice]:
     if where := next((use.where for use in uses.by_line if ANY_TEXT in use.names.patterns), None):
         message = "a name on this line is known only when the script runs, so every node and card stays; write it out"
         yield Notice(message, where)
+
+
+def _notices_on_script_options(uses: Uses, blocks: Sequence[Block]) -> Iterator[Notice]:
+    """Warn of each option that adds elements, if only a script sets it and some cards may still be replaced."""
+    if any(block.free.any() for block in blocks):
+        for option in sorted(OPTIONS_THAT_ADD_CARDS.keys() - uses.deck.options.keys()):
+            settings = (formula for formula in uses.analyses.option_values(option) if not is_zero_option(formula.text))
+            if first := next(settings, None):
+                yield Notice(on_added_cards(option), first.where)
 
 
 def _notices_on_block(deck: Deck, block: Block) -> Iterator[Notice]:

@@ -12,7 +12,14 @@ from rprbt_cli.formats.source import SourceFile
 from rprbt_cli.formats.spice.deck import Deck, Definitions, Formula, ModelCard, Scope, Stretch
 from rprbt_cli.formats.spice.dialects import Dialect, Notes
 from rprbt_cli.formats.spice.syntax.cards import Card, assignment, fold, split_assignments, split_fields, unbracket
-from rprbt_cli.formats.spice.syntax.directives import HARMLESS, OPTIONS_THAT_ADD_CARDS, PARAMETER_KINDS, is_conditional
+from rprbt_cli.formats.spice.syntax.directives import (
+    HARMLESS,
+    OPTIONS_THAT_ADD_CARDS,
+    PARAMETER_KINDS,
+    is_conditional,
+    is_zero_option,
+    on_added_cards,
+)
 from rprbt_cli.formats.spice.syntax.includes import Include
 from rprbt_cli.formats.spice.syntax.scripts import Script
 from rprbt_cli.formats.spice.syntax.sourced import read_sourced
@@ -21,7 +28,6 @@ from rprbt_cli.formats.spice.syntax.table import TableBuilder
 from rprbt_cli.support.wording import shown
 
 _OPTIONAL = "optional:"
-_ZERO_OPTION = re.compile(r"0+\.?0*")
 _SIGNATURE = re.compile(r"([^\s(){}'=]+)\s*\(([^()]*)\)\s*=?\s*(.*)")
 _VARIABLE = re.compile(r"\$\{?(\w+)")
 _MODEL = re.compile(r"(\w+)\s*(.*)")
@@ -258,12 +264,8 @@ class DeckBuilder:
         for name, text in filter(None, map(assignment, card.fields)):
             if f".{name}" not in self._options:  # .temp beats .option temp=
                 self._options[name] = Formula(text, card.where)
-            if name in OPTIONS_THAT_ADD_CARDS and not _ZERO_OPTION.fullmatch(text):
-                message = (
-                    f"the option {name} adds an element at every {OPTIONS_THAT_ADD_CARDS[name]}; these are not read, "
-                    "and a reduced circuit gets fewer of them, so remove the option unless its effect is negligible"
-                )
-                self.notes.warn(name, message, card.where)
+            if name in OPTIONS_THAT_ADD_CARDS and not is_zero_option(text):
+                self.notes.warn(name, on_added_cards(name), card.where)
 
     def _set_temperature(self, card: Card) -> None:
         joined_value = card.name.partition("=")[2]  # as in .temp=50
