@@ -53,9 +53,12 @@ def read(netlist: Path, **options: Any) -> Network:
 
 
 def reduce(network: Network, *, progress: Progress = silent, **options: Any) -> Result:
-    """Return a verified model of the network, or raise NotMet. Options: fmax, tol, order, method and the like."""
+    """Return a verified model of the network, or raise NotMet. Options: fmax, tol, order, method and the like.
+
+    Independent sources that no model can hold are set to zero with a warning; sources="keep" refuses them instead.
+    """
     given = merge([Layer(_options.checked(options, _options.TUNING))]).values
-    return _pipeline.reduce_at_ports(network, settings_from(given), progress).met()
+    return _pipeline.reduce_read_network(network, settings_from(given), progress).met()
 
 
 def reduce_design(netlist: Path, *, spef: bool = False, progress: Progress = silent, **options: Any) -> Result:

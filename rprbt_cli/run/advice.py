@@ -56,11 +56,10 @@ def is_zero(waveform: Sequence[str]) -> bool:
     return not any(mantissa.strip("+-.0") for mantissa in mantissas)
 
 
-def on_zeroed_sources(network: Network, live: Sequence[str], keepable: bool) -> Iterator[Notice]:
+def on_zeroed_sources(network: Network, live: Sequence[str], remedy: str) -> Iterator[Notice]:
     """Warn that the `live` sources, if any, are set to zero, and of each port that one of them then shorts."""
     if not live:
         return
-    remedy = "--sources keep makes the model deliver what they do" if keepable else "only a SPICE model can keep them"
     yield Notice(f"{count(len(live), 'independent source')} set to zero ({listed(live)}); {remedy}")
     circuit = network.circuit
     sources = circuit.voltage_sources

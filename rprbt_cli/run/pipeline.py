@@ -28,6 +28,8 @@ from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Progress, Settings, silent
 from rprbt_cli.support.wording import count
 
+_ONLY_SPICE_KEEPS = "only a SPICE model can keep them"
+
 
 def reduce(request: Request, progress: Progress = silent) -> Result:
     """Do all the work short of writing. If the requirement is not met, the result's outcome says so."""
@@ -74,12 +76,12 @@ def network_to_sweep(netlist: Netlist) -> Network:
     except DevicesFound:
         network = netlist.linear(signed=True)
     netlist.release()
-    on_sources = advice.on_zeroed_sources(network, advice.live_sources(network), keepable=False)
+    on_sources = advice.on_zeroed_sources(network, advice.live_sources(network), _ONLY_SPICE_KEEPS)
     return replace(network, warnings=(*network.warnings, *on_sources))
 
 
-def reduce_at_ports(network: Network, settings: Settings, progress: Progress, keepable: bool = True) -> Result:
-    """Reduce a linear network. Its sources are `keepable` unless it is meant for a table or a matrix."""
+def reduce_at_ports(network: Network, settings: Settings, progress: Progress, why_zeroed: str = "") -> Result:
+    """Reduce a linear network. With `why_zeroed`, its sources are set to zero and a warning gives that reason."""
     start = time.perf_counter()
     needs = network.demands
     physical_need = on_noise_analysis(needs.noise) if needs.noise else None
@@ -90,16 +92,31 @@ def reduce_at_ports(network: Network, settings: Settings, progress: Progress, ke
         *on_forced_projection(settings, physical_need),
     ]
     live = advice.live_sources(network)
-    if live and keepable and plan.keeps_sources_at_ports(settings, network.named_ports):
+    if live and not why_zeroed and plan.keeps_sources_at_ports(settings, network.named_ports):
         outcome = plan.reduce_with_sources(network, settings, progress)
     else:
         outcome = plan.reduce_network(network, settings, progress, physical=physical_need is not None)
         if live:
-            warnings += advice.on_zeroed_sources(network, live, keepable)
+            remedy = why_zeroed or "--sources keep makes the model deliver what they do"
+            warnings += advice.on_zeroed_sources(network, live, remedy)
             limit = f"{count(len(live), 'independent source')} of the original set to zero"
             outcome = outcome.with_remarks(limits=[limit])
     warnings += advice.on_band(needs, settings, outcome)
     return replace(_result(network, settings, outcome, warnings, start), network=network)
+
+
+def reduce_read_network(network: Network, settings: Settings, progress: Progress) -> Result:
+    """Reduce a network for a caller who has not said what it is meant for, and has no netlist to reduce in place.
+
+    Sources that no model can hold are set to zero with a warning, unless the settings insist on keeping them.
+    """
+    try:
+        return reduce_at_ports(network, settings, progress)
+    except KeepInPlace as error:
+        if settings.sources == "keep":
+            raise
+        why = f"this model cannot keep them ({error.cause}), but reduce_design leaves them as they are"
+        return reduce_at_ports(network, settings, progress, why)
 
 
 def reduce_in_place(netlist: Netlist, settings: Settings, spef: bool, progress: Progress) -> Result:
@@ -151,7 +168,7 @@ def _follow_route(request: Request, netlist: Netlist, route: Route, progress: Pr
         insists_on_sources = settings.sources == "keep" and bool(outputs_of_kind(request, "spice"))
         keepable = insists_on_sources or not outputs_needing_ports(request)
         try:
-            return reduce_at_ports(network, settings, progress, keepable)
+            return reduce_at_ports(network, settings, progress, "" if keepable else _ONLY_SPICE_KEEPS)
         except KeepInPlace as error:
             if network.named_ports or netlist.format != "spice":
                 raise
