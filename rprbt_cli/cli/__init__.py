@@ -55,4 +55,5 @@ def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads only spin; rprbt runs threads of its own
     stop_at_once()
     reuse_freed_memory()
-    rprbt(prog_name="rprbt", max_content_width=100)
+    # On Windows click would expand the pattern in `--keep 'out*'` to the names of files.
+    rprbt(prog_name="rprbt", max_content_width=100, windows_expand_args=False)

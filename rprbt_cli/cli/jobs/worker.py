@@ -52,10 +52,14 @@ def _listen(descriptor: int, jobs: "queue.SimpleQueue[Job]") -> None:
 
 def main() -> None:
     warnings.simplefilter("ignore")
-    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
-    threading.Thread(target=_listen, args=(os.dup(0), jobs), daemon=True).start()
     answers = os.dup(1)
     os.dup2(2, 1)  # whatever a library prints must not pass for an answer
+    # On Windows, loading a BLAS library blocks while another thread waits on standard input. Each of these has its own.
+    import numpy  # noqa: F401
+    import scipy.linalg  # noqa: F401
+
+    jobs: queue.SimpleQueue[Job] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(os.dup(0), jobs), daemon=True).start()
     with contextlib.suppress(BrokenPipeError), open(answers, "wb") as parent:
         while True:
             pickle.dump(execute(jobs.get()), parent)
