@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from rprbt_cli.circuit.elements import Network
 from rprbt_cli.circuit.passivity import ensure_passive, harmful_capacitors
 from rprbt_cli.design.uses.initial_conditions import initial_condition_cards
+from rprbt_cli.errors import InputError
 from rprbt_cli.formats.read import Netlist
 from rprbt_cli.formats.spice.analyses import OUTPUTS
 from rprbt_cli.formats.spice.hierarchy import DevicesFound, NoChoice, follow_calls, uncalled_subcircuits
@@ -16,6 +17,7 @@ from rprbt_cli.support.wording import shown
 
 # Negative capacitors up to this share, in number and in farads, are an extractor's error and not part of the design.
 STRAY_NEGATIVE_SHARE = 0.1
+WHOLE_TESTBENCH = "the whole testbench is written"  # the topic of `on_whole_testbench`
 
 
 @dataclass(frozen=True)
@@ -34,6 +36,7 @@ class InPlace:
 
 Route = AtPorts | InPlace
 
+AS_TESTBENCH = InPlace("a deck that runs an analysis and has no ports is a testbench")
 _FOR_NEGATIVE_CAPACITORS = InPlace("its negative capacitors stay as they are")
 
 
@@ -54,7 +57,7 @@ def choose_route(netlist: Netlist, needs_ports: bool, signed: bool = False) -> R
     ports_asked = bool(needs_ports or choice.ports or choice.pins or choice.nets)
     whole_file = not ports_asked and not choice.subckt
     if whole_file and _is_testbench(netlist):
-        return InPlace("a deck that runs an analysis and has no ports is a testbench")
+        return AS_TESTBENCH
     try:
         network = read_at_ports(netlist, signed)
     except DevicesFound as error:
@@ -86,6 +89,21 @@ def read_at_ports(netlist: Netlist, signed: bool = False) -> Network:
         "starts from rest; to keep it, reduce to SPICE without naming ports"
     )
     return replace(network, warnings=(*network.warnings, Notice(message, charged[0].where)))
+
+
+def on_whole_testbench(netlist: Netlist) -> list[Notice]:
+    """Return a warning if a testbench is linear and built around one subcircuit, whose model the user may expect."""
+    if len(uncalled_subcircuits(netlist.deck)) != 1:
+        return []
+    try:
+        chosen = netlist.hierarchy(signed=False).root
+    except InputError:  # it has devices, or no circuit that could stand alone
+        return []
+    if chosen.parent is None:
+        return []
+    name = shown(chosen.name)
+    message = f"{WHOLE_TESTBENCH}; for a model of {name} that other decks can include, give --subckt {name}"
+    return [Notice(message, netlist.deck.file, WHOLE_TESTBENCH)]
 
 
 def made_passive(network: Network, repair: bool) -> Network:

@@ -11,7 +11,16 @@ from typing import Any
 from rprbt_cli.circuit.elements import Network
 from rprbt_cli.design.notices import on_forced_projection, on_noise_analysis
 from rprbt_cli.design.result import Design
-from rprbt_cli.design.route import AtPorts, InPlace, Route, choose_route, made_passive, read_at_ports
+from rprbt_cli.design.route import (
+    AS_TESTBENCH,
+    AtPorts,
+    InPlace,
+    Route,
+    choose_route,
+    made_passive,
+    on_whole_testbench,
+    read_at_ports,
+)
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.read import Choice, Netlist
 from rprbt_cli.formats.spice.hierarchy import DevicesFound
@@ -175,7 +184,10 @@ def _follow_route(request: Request, netlist: Netlist, route: Route, progress: Pr
             route = InPlace(f"its sources stay as they are ({error.cause})")
     request_checks.check_in_place(request, route)
     request_checks.check_targets(request, netlist.files)
-    return reduce_in_place(netlist, settings_from(request.values), _writes_spef(request, netlist), progress)
+    result = reduce_in_place(netlist, settings_from(request.values), _writes_spef(request, netlist), progress)
+    if route == AS_TESTBENCH and not _writes_folder(request):  # a folder already asks for the deck's own files
+        return replace(result, warnings=(*result.warnings, *on_whole_testbench(netlist)))
+    return result
 
 
 def _settings_at_ports(request: Request, network: Network) -> Settings:
@@ -190,8 +202,11 @@ def _settings_at_ports(request: Request, network: Network) -> Settings:
 
 def _writes_spef(request: Request, netlist: Netlist) -> bool:
     """Tell whether an output is a SPEF file, or a folder for a SPEF input."""
-    to_folder = any(map(suffixes.is_folder, request.values.get("outputs", ())))
-    return bool(outputs_of_kind(request, "spef")) or (to_folder and netlist.format == "spef")
+    return bool(outputs_of_kind(request, "spef")) or (_writes_folder(request) and netlist.format == "spef")
+
+
+def _writes_folder(request: Request) -> bool:
+    return any(map(suffixes.is_folder, request.values.get("outputs", ())))
 
 
 def _check_format(netlist: Netlist, spef: bool) -> None:

@@ -7,6 +7,7 @@ import pytest
 from commandline import ROOT
 
 from rprbt_cli import api
+from rprbt_cli.design.route import WHOLE_TESTBENCH
 
 SUFFIXES = (".sp", ".cir", ".net", ".netlist", ".spef", ".dspf")
 QUICK = {"tol": 0.03, "fmax": 1e8, "threads": 1}
@@ -45,6 +46,8 @@ def assert_same_by_both(cli, path):
         refusals = by_api(lambda: api.reduce(api.read(path), **QUICK)), by_api(lambda: api.reduce_design(path, **QUICK))
         assert any(isinstance(refusal, str) and refusal in command for refusal in refusals), path
     elif command[1]["port_names"] is None:
+        # Who calls reduce_design has asked for the whole deck, and needs no advice on --subckt.
+        command[1]["warnings"] = [text for text in command[1]["warnings"] if WHOLE_TESTBENCH not in text]
         assert by_api(lambda: api.reduce_design(path, **QUICK)) == command, path
     else:
         assert by_api(lambda: api.reduce(api.read(path), **QUICK)) == command, path
