@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -27,7 +28,9 @@ def joint_outcome(rewritings: Sequence[Rewriting]) -> Outcome:
     with_cards = [outcome for outcome in outcomes if outcome.cards_before]
     if not with_cards:
         return outcomes[-1]
-    return merged(with_cards) if len(with_cards) > 1 else with_cards[0]
+    joint = merged(with_cards) if len(with_cards) > 1 else with_cards[0]
+    after_merging = bool(rewritings[-1].remaining.parasitics().estimates)
+    return replace(joint, accuracy=replace(joint.accuracy, after_merging=after_merging))
 
 
 def reading_notices(uses: Uses, rewritings: Sequence[Rewriting]) -> tuple[Notice, ...]:

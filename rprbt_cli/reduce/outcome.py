@@ -44,6 +44,7 @@ class Accuracy:
     reciprocal: bool | None = None
     how: str | None = None  # one line: how the error was measured
     curves: Curves | None = None
+    after_merging: bool = False  # the errors are against the design with its terminals merged, not the original
 
 
 EXACT = Accuracy(error=0.0, dc_error=0.0, passive=True, reciprocal=True, how="exact")
