@@ -45,7 +45,8 @@ class Elimination:
         """
         parts = self.parts
         circuit = parts.circuit
-        self.progress("eliminate", f"{count(circuit.cards, 'card')}, {count(len(parts.ports), 'terminal')}")
+        if circuit.cards:
+            self.progress("eliminate", f"{count(circuit.cards, 'card')}, {count(len(parts.ports), 'terminal')}")
         with workers(self.settings, self.progress) as pool:
             results = self._search_by_nets(by_nets, pool)
             if not results:
