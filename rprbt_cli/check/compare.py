@@ -108,7 +108,7 @@ def _check_merged(original: Netlist, reduced: Netlist, settings: Settings, progr
     notice = Notice("the merging of terminals was repeated, not verified; only --simulate can test its effect")
     # A warning that names the scratch file, as its place or in a list of cards, is of no use to the user.
     warnings = [warning for warning in verdict.warnings if str(path) not in warning]
-    return replace(verdict, files=(*original.files, *reduced.files), warnings=(notice, *warnings))
+    return replace(verdict, files=(*original.files, *reduced.files), warnings=(notice, *warnings), after_merging=True)
 
 
 def _has_top_level_cards(netlist: Netlist) -> bool:

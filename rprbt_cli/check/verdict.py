@@ -96,6 +96,7 @@ class Verdict:
     references: tuple[float, ...]
     files: tuple[str, ...] = ()
     warnings: tuple[Notice, ...] = ()
+    after_merging: bool = False  # the tests are against the original with its terminals merged
 
     @property
     def passed(self) -> bool:
