@@ -26,16 +26,17 @@ def render(
     settings: Settings,
     summary: list[tuple[str, str]],
     z0: float,
+    name: str,
 ) -> bytes:
-    """Return a picture of a reduction. Without a `network` the responses are left out."""
+    """Return a picture of the reduction of `name`. Without a `network` the responses are left out."""
     suffix = suffix.lower()
     require(suffix)
     from rprbt_cli.plot import figure, page, panels, responses
 
-    names = [printable(name) for name in network.port_names] if network else []
+    names = [printable(port) for port in network.port_names] if network else []
     sampled = responses.sample(network, outcome, settings, z0) if network else None
     chosen = panels.panels(sampled, names, outcome, settings)
-    title = f"Reduction of {shown(network.name, 60)}" if network else "Reduction"
+    title = f"{shown(name, 60)}, not reduced" if outcome.method == "original" else f"Reduction of {shown(name, 60)}"
     rows = [(printable(label), printable(text)) for label, text in summary]
     if suffix == ".html":
         return page.page(title, rows, [(panel.title, figure.single(panel)) for panel in chosen], names)

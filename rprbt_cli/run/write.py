@@ -125,7 +125,8 @@ def _records(source: Network | Result, given: Mapping[str, Any], start: float) -
         rows = report.summary(source)
         z0 = given.get("z0", 50.0)
         render.require(kind, given["plot"])
-        contents[given["plot"]] = [render.render(kind, source.network, source.outcome, source.settings, rows, z0)]
+        picture = render.render(kind, source.network, source.outcome, source.settings, rows, z0, source.name)
+        contents[given["plot"]] = [picture]
     if "report" in given:
         contents[given["report"]] = _timed_report(source, start)
     return contents

@@ -29,7 +29,7 @@ def result():
 
 
 def draw(suffix, network, outcome):
-    return render.render(suffix, network, outcome, SETTINGS, [("Note", ODD)], 50.0)
+    return render.render(suffix, network, outcome, SETTINGS, [("Note", ODD)], 50.0, ODD)
 
 
 def titles(page):
