@@ -1,7 +1,7 @@
 """`rprbt check`."""
 
 import dataclasses
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -13,6 +13,9 @@ from rprbt_cli.run import atomic, options
 from rprbt_cli.run.request import settings_from
 from rprbt_cli.run.testbench_options import JOBS, JUNIT, PLOT, REPORT, SIMULATE, WITHIN
 from rprbt_cli.support.wording import count, hertz
+
+if TYPE_CHECKING:
+    from rprbt_cli.check.verdict import Verdict
 
 EXAMPLES = """\b
 Examples:
@@ -97,10 +100,18 @@ def _check_response(original: str, reduced: str, asked: dict[str, Any]) -> None:
     display.warn(verdict.warnings, verbose)
     if not quiet:
         display.table(["Test", "Result", "Worst", "Limit", "Basis"], report.rows(verdict), right=("Worst", "Limit"))
+    against = f"{original} with its terminals merged" if verdict.after_merging else original
     if not verdict.passed:
-        raise RequirementError("\n  ".join([f"{reduced} fails against {original}", *report.failures(verdict)]))
+        raise RequirementError("\n  ".join([f"{reduced} fails against {against}", *report.failures(verdict)]))
     if not quiet:
-        scope = f"{count(len(verdict.port_names), 'port')}, {hertz(verdict.fmin)} to {hertz(verdict.fmax)}"
-        if verdict.references:
-            scope += f", references {min(verdict.references):g} to {max(verdict.references):g} ohm"
-        display.say("passed", f"{reduced} matches {original} ({scope})")
+        display.say("passed", f"{reduced} matches {against}{_scope(verdict)}")
+
+
+def _scope(verdict: "Verdict") -> str:
+    """Return the ports, band and references of the comparison in brackets, or nothing if no port was compared."""
+    if not verdict.port_names:
+        return ""
+    scope = f"{count(len(verdict.port_names), 'port')}, {hertz(verdict.fmin)} to {hertz(verdict.fmax)}"
+    if verdict.references:
+        scope += f", references {min(verdict.references):g} to {max(verdict.references):g} ohm"
+    return f" ({scope})"

@@ -61,9 +61,8 @@ def reduce(**arguments: Any) -> None:
     pipeline.write(request, result)
     failure = result.outcome.failure
     if not quiet:
-        title = f"Best attempt at {result.name}" if failure else f"Reduced {result.name}"
         closing = _closing_rows(request, result.seconds, failure, verbose)
-        display.summary(title, report.summary(result, verbose) + closing)
+        display.summary(report.title(result), report.summary(result, verbose) + closing)
     if failure:
         raise RequirementError(failure)
 

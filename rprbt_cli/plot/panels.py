@@ -43,13 +43,24 @@ def panels(responses: Responses | None, names: Sequence[str], outcome: Outcome, 
     if waveforms:
         found.append(Panel("What the sources deliver", partial(_delivered, waveforms)))
         found.append(Panel("Error in what they deliver", partial(_delivery_error, waveforms, settings)))
-    if outcome.method not in ("original", "sources") and accuracy.error is not None and np.isfinite(accuracy.error):
-        found.append(Panel("Error against the tolerance", partial(_error, responses, accuracy, settings)))
+    if _has_error_in_s(outcome):
+        title = "Error added after merging terminals" if accuracy.after_merging else "Error against the tolerance"
+        found.append(Panel(title, partial(_error, responses, accuracy, settings)))
     if outcome.balancing.hankel_values:
         found.append(Panel("Hankel values", partial(_hankel, outcome.balancing.hankel_values, outcome.order)))
     if accuracy.curves is not None and len(accuracy.curves.margin):
         found.append(Panel("Passivity margin", partial(_margin, accuracy.curves, settings)))
     return found
+
+
+def _has_error_in_s(outcome: Outcome) -> bool:
+    """Tell whether a step was taken whose error in S was measured. The merging of terminals is no such step."""
+    accuracy = outcome.accuracy
+    if outcome.method in ("original", "sources") or accuracy.error is None:
+        return False
+    if accuracy.after_merging and not accuracy.error:
+        return False
+    return bool(np.isfinite(accuracy.error))
 
 
 def _impedance(responses: Responses, names: Sequence[str], axes: Axes) -> None:
@@ -76,16 +87,20 @@ def _scattering(responses: Responses, names: Sequence[str], axes: Axes) -> None:
     strongest = np.argsort(-np.abs(responses.original.S[:, rows, columns]).mean(axis=0).round(12), kind="stable")
     shown = strongest[: len(COLOURS) + MAX_GREY]
     curves = [20 * np.log10(np.maximum(np.abs(sweep.S[:, rows[shown], columns[shown]]), FLOOR)) for sweep in sweeps]
-    labels = {
-        j: f"{columns[k] + 1} → {rows[k] + 1}: {_short(names[columns[k]], 14)} → {_short(names[rows[k]], 14)}"
-        for j, k in enumerate(shown[: len(COLOURS)])
-    }
+    labels = {j: _path(names, columns[k], rows[k]) for j, k in enumerate(shown[: len(COLOURS)])}
     _compare(axes, responses, curves, labels, "pairs")
     top = max(curve.max() for curve in curves)
     lowest = min(curve.min() for curve in curves)
     bottom = np.clip(lowest, top - 100, top - 1)
     axes.set_ylim(bottom - 0.05 * (top - bottom), top + 0.05 * (top - bottom))
     axes.set_ylabel(f"|S| at {responses.z0:g} Ω (dB)")
+
+
+def _path(names: Sequence[str], start: int, end: int) -> str:
+    """Return the label of the wave from one port to another, or back to itself."""
+    if start == end:
+        return f"{start + 1}: {_short(names[start], 24)}"
+    return f"{start + 1} → {end + 1}: {_short(names[start], 14)} → {_short(names[end], 14)}"
 
 
 def _compare(axes: Axes, responses: Responses, curves: list[NDArray], labels: dict[int, str], noun: str) -> None:
@@ -171,7 +186,7 @@ def _delivery_error(waveforms: Waveforms, settings: Settings, axes: Axes) -> Non
         axes.axhline(settings.tol, color=RED, linestyle="--", label=f"tolerance, {settings.tol:g}")
     top = max(error.max(), settings.tol or 0.0)
     _logarithmic(axes, max(error.min(), 1e-3 * top), top)
-    axes.set_ylabel("Error over the largest swing")
+    axes.set_ylabel("Error, as a share of the largest swing")
     _time_axis(axes, waveforms.times)
     _legend(axes)
 

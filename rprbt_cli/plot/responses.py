@@ -77,7 +77,7 @@ def sample(network: Network, outcome: Outcome, settings: Settings, z0: float) ->
     reduced: Response | None = outcome.model
     if reduced is None and outcome.circuit is not None:
         reduced = CircuitResponse(outcome.circuit, network.ports, settings.threads)
-    if reduced is None:
+    if reduced is None or outcome.method == "original":
         return Responses(original, None, z0)
     points = int(min(2e7 / _cost_of_one_frequency(outcome.cards_after or 1, ports), 600))
     dense = np.union1d(sparse, _spread(settings, 2 * points))

@@ -99,6 +99,15 @@ def _plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def title(result: Result) -> str:
+    """Return the heading of the summary."""
+    if result.outcome.failure:
+        return f"Best attempt at {result.name}"
+    if result.outcome.method == "original":
+        return f"Did not reduce {result.name}"
+    return f"Reduced {result.name}"
+
+
 def summary(result: Result, verbose: bool = False) -> list[tuple[str, str]]:
     """Return labelled lines. They hold no times or paths, so that a plot can repeat them byte for byte."""
     outcome = result.outcome
@@ -115,10 +124,13 @@ def summary(result: Result, verbose: bool = False) -> list[tuple[str, str]]:
         "Cards": _cards(outcome),
         "Left alone": ", ".join(f"{number:,} {reason}" for reason, number in _left_alone(result).items()),
         "Grounded": _grounded(outcome.remarks.grounded),
-        "Error": _error(outcome.accuracy, settings),
-        "Measured": outcome.accuracy.how if verbose else None,
     }
-    if outcome.method != "sources" or result.network or _port_count(result):  # else nothing can load the model
+    has_ports = bool(result.network or _port_count(result))
+    only_sources = outcome.method == "sources" and not has_ports  # nothing can load such a model, and it has no S
+    if outcome.cards_before:
+        lines["Error"] = _error(outcome.accuracy, settings, " of the swing" if only_sources else "")
+        lines["Measured"] = outcome.accuracy.how if verbose else None
+    if outcome.cards_before and not only_sources:
         lines |= _port_tests(outcome)
     rows = [(label, text) for label, text in lines.items() if text]
     return rows + [("Note", limit) for limit in outcome.remarks.limits if not limit.endswith("set to zero")]
@@ -133,7 +145,8 @@ def band_of(settings: Settings) -> str:
 def _method(outcome: Outcome) -> str:
     if outcome.method not in METHODS:
         return outcome.method
-    return f"{outcome.method} ({METHODS[outcome.method]})"
+    first = "merging of terminals, then " if outcome.accuracy.after_merging else ""
+    return f"{outcome.method} ({first}{METHODS[outcome.method]})"
 
 
 def _balanced(balancing: BalancingSummary, verbose: bool) -> str | None:
@@ -169,7 +182,7 @@ def _port_tests(outcome: Outcome) -> dict[str, str]:
         yes = "yes"
     lines = {}
     if accuracy.dc_error is not None:
-        lines["DC error"] = f"{accuracy.dc_error:.1e}"
+        lines["DC error"] = _since_merging(accuracy, accuracy.dc_error, f"{accuracy.dc_error:.1e}")
     if accuracy.passive is not None:
         lines["Passive"] = yes if accuracy.passive else "NO"
     elif not outcome.failure:
@@ -193,7 +206,7 @@ def _input(result: Result, verbose: bool) -> str:
     parts = []
     if result.network:
         parts.append(count(len(result.network.ports), "port"))
-    if result.design:
+    if result.design and result.design.terminals:
         parts.append(count(result.design.terminals, "terminal"))
     if result.design and result.design.devices:
         parts.append(f"{count(result.design.devices, 'device')} kept")
@@ -215,9 +228,16 @@ def _cards(outcome: Outcome) -> str:
     return f"{before:,} to {after:,} ({per_mille / 10:.1f}% fewer)"
 
 
-def _error(accuracy: Accuracy, settings: Settings) -> str | None:
+def _error(accuracy: Accuracy, settings: Settings, unit: str) -> str | None:
     if accuracy.error is None:
         return None
     at = f" at {hertz(accuracy.frequency)}" if accuracy.frequency and accuracy.error else ""
     limit = "no tolerance was set" if settings.tol is None else f"tolerance {settings.tol:.2e}"
-    return f"{accuracy.error:.2e}{at} ({limit})"
+    return _since_merging(accuracy, accuracy.error, f"{accuracy.error:.2e}{unit}{at} ({limit})")
+
+
+def _since_merging(accuracy: Accuracy, error: float, text: str) -> str:
+    """Return the `text` of an error. If terminals were merged, say that it is not the error against the original."""
+    if not accuracy.after_merging:
+        return text
+    return f"not measured for the merging; after it, {text if error else 'none'}"
