@@ -18,6 +18,10 @@ from scipy.sparse.csgraph import connected_components
 from rprbt_cli.circuit.elements import Branches, Circuit, joined
 from rprbt_cli.circuit.parts import rows
 
+# A smaller resistor stands for a short. As a conductance it would round away its neighbours in the matrix, so it gets
+# a current of its own, and the equation v_p − v_n − R·i = 0.
+NEAR_SHORT_OHMS = 1e-6
+
 
 class Source(NamedTuple):
     """An E, F, G or H card from node p to node n, or a zero-volt V card whose current another card senses.
@@ -175,7 +179,12 @@ def stamp(linear: Linear) -> Equations:
         return node[np.array([branches.a, branches.b])]
 
     capacitors = circuit.capacitors.take(circuit.capacitors.value != 0)
-    stamps.element(ends(circuit.resistors), ends(circuit.resistors), g=1 / circuit.resistors.value)
+    is_near_short = np.abs(circuit.resistors.value) < NEAR_SHORT_OHMS
+    resistors = circuit.resistors.take(~is_near_short)
+    near_shorts = circuit.resistors.take(is_near_short)
+    stamps.element(ends(resistors), ends(resistors), g=1 / resistors.value)
+    through = stamps.branches(ends(near_shorts))
+    stamps.add(through, through, g=-near_shorts.value)
     stamps.element(ends(capacitors), ends(capacitors), c=capacitors.value)
     i = stamps.branches(ends(circuit.inductors))
     henry = circuit.inductors.value

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import pytest
+from commandline import SPEF
 
 HEADER = '*SPEF "IEEE 1481-1998"\n*DESIGN "t"\n*C_UNIT 1 FF\n*R_UNIT 1 OHM\n'
 
@@ -53,3 +54,13 @@ def test_a_table_of_a_net_that_is_not_passive_is_refused_by_the_capacitor(cli):
     result = cli("reduce", "in.spef", "--net", "a", "-o", "out.s2p")
 
     assert result.exit_code == 2 and "the capacitor = -2e-18 F" in " ".join(result.stderr.split())
+
+
+@pytest.mark.parametrize("ohms", ["1e-9", "1e-12", "1e-18", "1e-99"])
+def test_a_resistor_that_stands_for_a_short_is_checked_as_one(cli, ohms):
+    Path("near.spef").write_text(SPEF.replace("clk:1 clk:2 2", f"clk:1 clk:2 {ohms}"))
+    Path("short.spef").write_text(SPEF.replace("clk:1 clk:2 2", "clk:1 clk:2 0"))
+    Path("other.spef").write_text(SPEF)
+
+    assert cli("check", "near.spef", "short.spef", "--tol", "1e-6").exit_code == 0
+    assert cli("check", "near.spef", "other.spef").exit_code == 1
