@@ -290,3 +290,13 @@ def test_a_weak_coupling_is_grounded_only_on_request(reduce, options):
 
     assert sum(value for _, value in couplings(after["a"])) == pytest.approx(0 if options else 1e-5)
     assert ("were grounded" if options else "is kept") in report()["limits"][0]
+
+
+@pytest.mark.parametrize("node", range(1, 6))
+def test_no_coupling_is_moved_onto_one_that_only_one_net_lists(reduce, cli, node):
+    both = "".join(f"{8 + j} a:{j} b:{j} 0.05\n" for j in range(1, 6) if j != node)
+    reduce(chain("a", both) + chain("b", f"{both}20 b:{node} a:{node} 0.05\n"))
+
+    verdict = cli("check", "in.spef", "out.spef")
+
+    assert verdict.exit_code == 0, verdict.stderr

@@ -12,7 +12,7 @@ from rprbt_cli.circuit.graph import components
 from rprbt_cli.design.assembly import grounded_ports
 from rprbt_cli.design.notices import NEGATIVE
 from rprbt_cli.design.spef.corners import CornerBranches, CornerCards
-from rprbt_cli.formats.spef.nets import Couplings, lumped, marked
+from rprbt_cli.formats.spef.nets import Couplings, lumped, marked, pair_keys
 from rprbt_cli.formats.spef.network import spef_circuit, wires
 from rprbt_cli.formats.spef.records import NO_NET, Entries, Spef
 
@@ -149,6 +149,8 @@ def _split_capacitors(spef: Spef, chosen: NDArray, fixed_nets: Mapping[str, NDAr
     reasons["between two nodes of one net"] = (far_net == capacitors.net) & capacitors.value.any(axis=1)
     reasons["coupled to a physical net"] = (far_net == NO_NET) & (capacitors.b != 0) & np.isin(capacitors.b, spef.cited)
     reasons[UNLIKE_LISTINGS] = unlike & (far_net != NO_NET)
+    beside_one_sided = _between_same_nets(spef, capacitors, couplings.once.take(listed_once))
+    reasons["beside a coupling that only one net lists"] = beside_one_sided & capacitors.value.any(axis=1)
 
     fixed = {}
     is_free = np.ones(len(capacitors), bool)
@@ -164,6 +166,18 @@ def _split_capacitors(spef: Spef, chosen: NDArray, fixed_nets: Mapping[str, NDAr
     free_rows[grounded_rows] = is_free[coupling_count:]
     fixed_nodes = np.r_[capacitors.a[~is_free], capacitors.b[~is_free]]
     return _CapacitorSplit(capacitors.take(is_free), free_rows, fixed, fixed_nodes)
+
+
+def _between_same_nets(spef: Spef, capacitors: Entries, one_sided: Entries) -> NDArray:
+    """Mark the capacitors between two nets that also have one of the `one_sided` couplings, which only one net lists.
+
+    If moved onto the nodes of that coupling, such a capacitor would be read as its second listing, and not added to it.
+    """
+
+    def net_pairs(entries: Entries) -> NDArray:
+        return pair_keys(replace(entries, a=entries.net, b=spef.owner[entries.b]))
+
+    return (spef.owner[capacitors.b] != NO_NET) & np.isin(net_pairs(capacitors), net_pairs(one_sided))
 
 
 def _anchors(spef: Spef, free_wires: Entries, circuit_node: NDArray, terminals: NDArray) -> NDArray:
