@@ -300,3 +300,14 @@ def test_no_coupling_is_moved_onto_one_that_only_one_net_lists(reduce, cli, node
     verdict = cli("check", "in.spef", "out.spef")
 
     assert verdict.exit_code == 0, verdict.stderr
+
+
+@pytest.mark.parametrize(("farads", "flags"), [("0", []), ("-1", ["--repair"])])
+def test_a_net_that_loses_all_its_capacitors_is_not_read_by_its_total(cli, farads, flags):
+    Path("in.spef").write_text(HEADER + chain("a").replace(" 0.1\n", f" {farads}\n"))
+
+    assert cli("reduce", "in.spef", "-o", "out.spef", *flags).exit_code == 0
+
+    assert count(read("out.spef", 1), "*RES") == 1
+    verdict = cli("check", "in.spef", "out.spef", *flags)
+    assert verdict.exit_code == 0, verdict.stderr

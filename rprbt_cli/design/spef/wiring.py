@@ -55,6 +55,7 @@ class Wiring:
         inductors = _sorted_by_net(Entries.joined([other_wires["l"], self._listed_by_net(cards.inductors)]))
         other_capacitors = spef.capacitors.take(~self.free_capacitor_rows)
         capacitors = Entries.joined([other_capacitors, self._listed_by_net(cards.capacitors)])
+        capacitors = Entries.joined([capacitors, _zeros_for_emptied_nets(spef, capacitors)])
         is_coupling = capacitors.b != 0
         capacitors = capacitors.take(np.argsort(2 * capacitors.net + is_coupling, kind="stable"))
 
@@ -213,6 +214,18 @@ def _wires_of_split_nets(
     is_safe = marked(spef, wire_net[in_whole_net | between_terminals])
     nets, first_wires = np.unique(wire_net, return_index=True)
     return first_wires[~is_safe[nets]]
+
+
+def _zeros_for_emptied_nets(spef: Spef, capacitors: Entries) -> Entries:
+    """Return a capacitor of zero farads at the first pin of each net that had entries and has none in `capacitors`.
+
+    Without any entry, the net's stated total would be read as its capacitance.
+    """
+    emptied = spef.has(spef.capacitors) & ~spef.has(capacitors)
+    pins = spef.pins.take(np.unique(spef.pins.net, return_index=True)[1])
+    pins = pins.take(emptied[pins.net])
+    zeros = np.zeros_like(pins.node)
+    return Entries(pins.net, zeros, pins.node, zeros, np.zeros((len(zeros), spef.corners)))
 
 
 def _touched_nodes(spef: Spef, groups: Sequence[Entries]) -> NDArray:
