@@ -221,6 +221,7 @@ def test_a_negative_capacitor_stays_in_place_and_the_rest_is_reduced(reduce):
     assert (report()["passive"], report()["left_alone"]) == (None, {"negative": 1})
     assert "-2e-18 F" in report()["warnings"][0] and "negcap.spef:26" in report()["warnings"][0]
     assert f"// rprbt: {report()['limits'][0]}" in Path("out.spef").read_text()
+    assert "the error is measured without the negative capacitors" in report()["limits"][1]
 
 
 def test_repair_removes_a_negative_capacitor_and_corrects_the_total(cli):
