@@ -111,14 +111,20 @@ class _Search:
         return self.gaps[key]
 
     def resolve(self, tol: float, progress: Progress) -> tuple[list[_Gap], bool]:
-        """Halve gaps until their fits agree. Return the gaps, and whether that was reached."""
+        """Halve gaps until their fits agree. Return the gaps, and whether that was reached.
+
+        A response has no more poles than its circuit has states, and one window fits a pole. Samples beyond a window
+        for each state would only chase round-off.
+        """
+        states = sum(len(system.states) for system in self.systems)
+        most = min(len(self.samples) + WINDOW * states, MAX_FREQUENCIES)
         while True:
             mesh = np.array(sorted(self.samples))
             progress("error", f"{len(mesh)} frequencies")
             gaps = [self.gap(mesh, j) for j in range(len(mesh) - 1)]
             allowed = max(AGREEMENT * max(tol, self.worst.value), 1e-9)
             unsure = [gap for gap in gaps if gap.doubt > allowed and not self.at_noise(gap)]
-            if not unsure or len(mesh) + len(unsure) > MAX_FREQUENCIES:
+            if not unsure or len(mesh) + len(unsure) > most:
                 return gaps, not unsure
             self.add(np.array([np.sqrt(gap.low * gap.high) for gap in unsure]))
 
