@@ -11,7 +11,16 @@ from typing import Any
 from rprbt_cli.circuit.elements import Network
 from rprbt_cli.design.notices import on_forced_projection, on_noise_analysis
 from rprbt_cli.design.result import Design
-from rprbt_cli.design.route import AtPorts, InPlace, Route, choose_route, made_passive, read_at_ports
+from rprbt_cli.design.route import (
+    AS_TESTBENCH,
+    AtPorts,
+    InPlace,
+    Route,
+    choose_route,
+    made_passive,
+    on_whole_testbench,
+    read_at_ports,
+)
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.read import Choice, Netlist
 from rprbt_cli.formats.spice.hierarchy import DevicesFound
@@ -27,6 +36,8 @@ from rprbt_cli.run.write import write_files
 from rprbt_cli.support.notice import Notice
 from rprbt_cli.support.settings import Progress, Settings, silent
 from rprbt_cli.support.wording import count
+
+_ONLY_SPICE_KEEPS = "only a SPICE model can keep them"
 
 
 def reduce(request: Request, progress: Progress = silent) -> Result:
@@ -74,12 +85,12 @@ def network_to_sweep(netlist: Netlist) -> Network:
     except DevicesFound:
         network = netlist.linear(signed=True)
     netlist.release()
-    on_sources = advice.on_zeroed_sources(network, advice.live_sources(network), keepable=False)
+    on_sources = advice.on_zeroed_sources(network, advice.live_sources(network), _ONLY_SPICE_KEEPS)
     return replace(network, warnings=(*network.warnings, *on_sources))
 
 
-def reduce_at_ports(network: Network, settings: Settings, progress: Progress, keepable: bool = True) -> Result:
-    """Reduce a linear network. Its sources are `keepable` unless it is meant for a table or a matrix."""
+def reduce_at_ports(network: Network, settings: Settings, progress: Progress, why_zeroed: str = "") -> Result:
+    """Reduce a linear network. With `why_zeroed`, its sources are set to zero and a warning gives that reason."""
     start = time.perf_counter()
     needs = network.demands
     physical_need = on_noise_analysis(needs.noise) if needs.noise else None
@@ -90,16 +101,31 @@ def reduce_at_ports(network: Network, settings: Settings, progress: Progress, ke
         *on_forced_projection(settings, physical_need),
     ]
     live = advice.live_sources(network)
-    if live and keepable and plan.keeps_sources_at_ports(settings, network.named_ports):
+    if live and not why_zeroed and plan.keeps_sources_at_ports(settings, network.named_ports):
         outcome = plan.reduce_with_sources(network, settings, progress)
     else:
         outcome = plan.reduce_network(network, settings, progress, physical=physical_need is not None)
         if live:
-            warnings += advice.on_zeroed_sources(network, live, keepable)
+            remedy = why_zeroed or "--sources keep makes the model deliver what they do"
+            warnings += advice.on_zeroed_sources(network, live, remedy)
             limit = f"{count(len(live), 'independent source')} of the original set to zero"
             outcome = outcome.with_remarks(limits=[limit])
     warnings += advice.on_band(needs, settings, outcome)
     return replace(_result(network, settings, outcome, warnings, start), network=network)
+
+
+def reduce_read_network(network: Network, settings: Settings, progress: Progress) -> Result:
+    """Reduce a network for a caller who has not said what it is meant for, and has no netlist to reduce in place.
+
+    Sources that no model can hold are set to zero with a warning, unless the settings insist on keeping them.
+    """
+    try:
+        return reduce_at_ports(network, settings, progress)
+    except KeepInPlace as error:
+        if settings.sources == "keep":
+            raise
+        why = f"this model cannot keep them ({error.cause}), but reduce_design leaves them as they are"
+        return reduce_at_ports(network, settings, progress, why)
 
 
 def reduce_in_place(netlist: Netlist, settings: Settings, spef: bool, progress: Progress) -> Result:
@@ -160,16 +186,18 @@ def _follow_route(request: Request, netlist: Netlist, route: Route, progress: Pr
         insists_on_sources = settings.sources == "keep" and bool(outputs_of_kind(request, "spice"))
         keepable = insists_on_sources or not outputs_needing_ports(request)
         try:
-            return reduce_at_ports(network, settings, progress, keepable)
+            return reduce_at_ports(network, settings, progress, "" if keepable else _ONLY_SPICE_KEEPS)
         except KeepInPlace as error:
             if network.named_ports or netlist.format != "spice":
                 raise
             route = InPlace(f"its sources stay as they are ({error.cause})")
     request_checks.check_in_place(request, route)
     request_checks.check_targets(request, netlist.files)
-    return reduce_in_place(
-        netlist, settings_in_place(request.values, netlist), _writes_spef(request, netlist), progress
-    )
+    settings = settings_in_place(request.values, netlist)
+    result = reduce_in_place(netlist, settings, _writes_spef(request, netlist), progress)
+    if route == AS_TESTBENCH and not _writes_folder(request):  # a folder already asks for the deck's own files
+        return replace(result, warnings=(*result.warnings, *on_whole_testbench(netlist)))
+    return result
 
 
 def _settings_at_ports(request: Request, network: Network) -> Settings:
@@ -184,8 +212,11 @@ def _settings_at_ports(request: Request, network: Network) -> Settings:
 
 def _writes_spef(request: Request, netlist: Netlist) -> bool:
     """Tell whether an output is a SPEF file, or a folder for a SPEF input."""
-    to_folder = any(map(suffixes.is_folder, request.values.get("outputs", ())))
-    return bool(outputs_of_kind(request, "spef")) or (to_folder and netlist.format == "spef")
+    return bool(outputs_of_kind(request, "spef")) or (_writes_folder(request) and netlist.format == "spef")
+
+
+def _writes_folder(request: Request) -> bool:
+    return any(map(suffixes.is_folder, request.values.get("outputs", ())))
 
 
 def _check_format(netlist: Netlist, spef: bool) -> None:

@@ -221,6 +221,7 @@ def test_a_negative_capacitor_stays_in_place_and_the_rest_is_reduced(reduce):
     assert (report()["passive"], report()["left_alone"]) == (None, {"negative": 1})
     assert "-2e-18 F" in report()["warnings"][0] and "negcap.spef:26" in report()["warnings"][0]
     assert f"// rprbt: {report()['limits'][0]}" in Path("out.spef").read_text()
+    assert "the error is measured without the negative capacitors" in report()["limits"][1]
 
 
 def test_repair_removes_a_negative_capacitor_and_corrects_the_total(cli):
@@ -290,3 +291,24 @@ def test_a_weak_coupling_is_grounded_only_on_request(reduce, options):
 
     assert sum(value for _, value in couplings(after["a"])) == pytest.approx(0 if options else 1e-5)
     assert ("were grounded" if options else "is kept") in report()["limits"][0]
+
+
+@pytest.mark.parametrize("node", range(1, 6))
+def test_no_coupling_is_moved_onto_one_that_only_one_net_lists(reduce, cli, node):
+    both = "".join(f"{8 + j} a:{j} b:{j} 0.05\n" for j in range(1, 6) if j != node)
+    reduce(chain("a", both) + chain("b", f"{both}20 b:{node} a:{node} 0.05\n"))
+
+    verdict = cli("check", "in.spef", "out.spef")
+
+    assert verdict.exit_code == 0, verdict.stderr
+
+
+@pytest.mark.parametrize(("farads", "flags"), [("0", []), ("-1", ["--repair"])])
+def test_a_net_that_loses_all_its_capacitors_is_not_read_by_its_total(cli, farads, flags):
+    Path("in.spef").write_text(HEADER + chain("a").replace(" 0.1\n", f" {farads}\n"))
+
+    assert cli("reduce", "in.spef", "-o", "out.spef", *flags).exit_code == 0
+
+    assert count(read("out.spef", 1), "*RES") == 1
+    verdict = cli("check", "in.spef", "out.spef", *flags)
+    assert verdict.exit_code == 0, verdict.stderr

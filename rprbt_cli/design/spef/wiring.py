@@ -12,7 +12,7 @@ from rprbt_cli.circuit.graph import components
 from rprbt_cli.design.assembly import grounded_ports
 from rprbt_cli.design.notices import NEGATIVE
 from rprbt_cli.design.spef.corners import CornerBranches, CornerCards
-from rprbt_cli.formats.spef.nets import Couplings, lumped, marked
+from rprbt_cli.formats.spef.nets import Couplings, lumped, marked, pair_keys
 from rprbt_cli.formats.spef.network import spef_circuit, wires
 from rprbt_cli.formats.spef.records import NO_NET, Entries, Spef
 
@@ -55,6 +55,7 @@ class Wiring:
         inductors = _sorted_by_net(Entries.joined([other_wires["l"], self._listed_by_net(cards.inductors)]))
         other_capacitors = spef.capacitors.take(~self.free_capacitor_rows)
         capacitors = Entries.joined([other_capacitors, self._listed_by_net(cards.capacitors)])
+        capacitors = Entries.joined([capacitors, _zeros_for_emptied_nets(spef, capacitors)])
         is_coupling = capacitors.b != 0
         capacitors = capacitors.take(np.argsort(2 * capacitors.net + is_coupling, kind="stable"))
 
@@ -149,6 +150,8 @@ def _split_capacitors(spef: Spef, chosen: NDArray, fixed_nets: Mapping[str, NDAr
     reasons["between two nodes of one net"] = (far_net == capacitors.net) & capacitors.value.any(axis=1)
     reasons["coupled to a physical net"] = (far_net == NO_NET) & (capacitors.b != 0) & np.isin(capacitors.b, spef.cited)
     reasons[UNLIKE_LISTINGS] = unlike & (far_net != NO_NET)
+    beside_one_sided = _between_same_nets(spef, capacitors, couplings.once.take(listed_once))
+    reasons["beside a coupling that only one net lists"] = beside_one_sided & capacitors.value.any(axis=1)
 
     fixed = {}
     is_free = np.ones(len(capacitors), bool)
@@ -164,6 +167,18 @@ def _split_capacitors(spef: Spef, chosen: NDArray, fixed_nets: Mapping[str, NDAr
     free_rows[grounded_rows] = is_free[coupling_count:]
     fixed_nodes = np.r_[capacitors.a[~is_free], capacitors.b[~is_free]]
     return _CapacitorSplit(capacitors.take(is_free), free_rows, fixed, fixed_nodes)
+
+
+def _between_same_nets(spef: Spef, capacitors: Entries, one_sided: Entries) -> NDArray:
+    """Mark the capacitors between two nets that also have one of the `one_sided` couplings, which only one net lists.
+
+    If moved onto the nodes of that coupling, such a capacitor would be read as its second listing, and not added to it.
+    """
+
+    def net_pairs(entries: Entries) -> NDArray:
+        return pair_keys(replace(entries, a=entries.net, b=spef.owner[entries.b]))
+
+    return (spef.owner[capacitors.b] != NO_NET) & np.isin(net_pairs(capacitors), net_pairs(one_sided))
 
 
 def _anchors(spef: Spef, free_wires: Entries, circuit_node: NDArray, terminals: NDArray) -> NDArray:
@@ -199,6 +214,18 @@ def _wires_of_split_nets(
     is_safe = marked(spef, wire_net[in_whole_net | between_terminals])
     nets, first_wires = np.unique(wire_net, return_index=True)
     return first_wires[~is_safe[nets]]
+
+
+def _zeros_for_emptied_nets(spef: Spef, capacitors: Entries) -> Entries:
+    """Return a capacitor of zero farads at the first pin of each net that had entries and has none in `capacitors`.
+
+    Without any entry, the net's stated total would be read as its capacitance.
+    """
+    emptied = spef.has(spef.capacitors) & ~spef.has(capacitors)
+    pins = spef.pins.take(np.unique(spef.pins.net, return_index=True)[1])
+    pins = pins.take(emptied[pins.net])
+    zeros = np.zeros_like(pins.node)
+    return Entries(pins.net, zeros, pins.node, zeros, np.zeros((len(zeros), spef.corners)))
 
 
 def _touched_nodes(spef: Spef, groups: Sequence[Entries]) -> NDArray:
