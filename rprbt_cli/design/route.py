@@ -9,7 +9,7 @@ from rprbt_cli.circuit.passivity import ensure_passive, harmful_capacitors
 from rprbt_cli.design.uses.initial_conditions import initial_condition_cards
 from rprbt_cli.errors import InputError
 from rprbt_cli.formats.read import Netlist
-from rprbt_cli.formats.spice.analyses import OUTPUTS
+from rprbt_cli.formats.spice.analyses import ANALYSES, OUTPUTS
 from rprbt_cli.formats.spice.hierarchy import DevicesFound, NoChoice, follow_calls, uncalled_subcircuits
 from rprbt_cli.formats.spice.syntax.cards import Card
 from rprbt_cli.support.notice import Notice
@@ -66,6 +66,8 @@ def choose_route(netlist: Netlist, needs_ports: bool, signed: bool = False) -> R
         if whole_file and len(uncalled_subcircuits(netlist.deck)) > 1:
             return InPlace("the file holds several subcircuits")
         raise
+    if whole_file and network.named_ports:
+        return AtPorts(replace(network, warnings=(*network.warnings, *_on_analyses_left_out(netlist))))
     if ports_asked or network.named_ports:
         return AtPorts(network)
     if charged := _initial_conditions(netlist, signed):
@@ -125,6 +127,15 @@ def _route_of_nets(netlist: Netlist, needs_ports: bool, signed: bool) -> Route:
     if may_keep_negatives and len(_harmful_farads(network)):
         return _FOR_NEGATIVE_CAPACITORS
     return AtPorts(network)
+
+
+def _on_analyses_left_out(netlist: Netlist) -> list[Notice]:
+    """Return a warning if a deck whose port cards make it a subcircuit runs an analysis of its own."""
+    message = (
+        "the port cards make this deck a subcircuit, which is written without this analysis; "
+        "for a deck that runs, give --keep with a port's node"
+    )
+    return [Notice(message, card.where) for card in netlist.analyses.of(*ANALYSES)[:1]]
 
 
 def _is_testbench(netlist: Netlist) -> bool:

@@ -280,6 +280,17 @@ def test_a_probe_of_all_currents_keeps_every_card(cli):
     assert cards("out.cir") == cards("tb.cir")
 
 
+def test_a_deck_with_port_cards_names_the_analysis_that_it_loses_and_the_remedy_works(cli, ngspice):
+    ports = "V1 n0 0 dc 0 ac 1 portnum 1 z0 50\nV2 n40 0 dc 0 ac 0 portnum 2 z0 50\n"
+    script = ".control\nsp lin 3 1e8 1e9\nprint mag(s_2_1[0])\n.endc\n"
+    Path("tb.cir").write_text(f"* two ports\n{ports}{LINE}{script}.end\n")
+
+    assert "written without this analysis" in reduced(cli, "tb.cir", "-o", "out.cir")["stderr"]
+
+    reduced(cli, "tb.cir", "-o", "out.cir", "--keep", "n0")
+    assert values(ngspice, "out.cir") == approx([2 * 50 / (400 + 2 * 50)], rel=1e-4)
+
+
 def test_a_label_stays_under_another_stem_than_its_subnodes(cli):
     nodes = ["a", "hold.t0", "hold.n0", "blk_0.hold", "hold.n1", "hold.n2", "hold.t1"]
     body = "".join(f"R{j} {nodes[j]} {node} 2\n" for j, node in enumerate(nodes[1:]))
