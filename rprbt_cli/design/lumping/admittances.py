@@ -8,6 +8,7 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from rprbt_cli.design.lumping.branches import untaken_branches
 from rprbt_cli.design.selection.block import Block
 from rprbt_cli.design.uses.scope_cards import ScopeCards
 from rprbt_cli.errors import InputError
@@ -107,14 +108,22 @@ class AdmittanceEstimator:
         return [self._at_node(cards, fold(pin), inner, depth + 1).times(copies) for pin in scope.pins]
 
     def _at_node(self, cards: ScopeCards, node: str, parameters: Parameters, depth: int) -> NodeAdmittance:
-        """Return the summed admittance of all of a subcircuit's `cards` at the node with this lower-case name."""
+        """Return the summed admittance of all of a subcircuit's `cards` at the node with this lower-case name.
+
+        Of the branches of an `.if`, only the one that is taken counts.
+        """
+        untaken = untaken_branches(cards.scope, parameters)
         total = _UNCONNECTED
         for element in cards.others_at.get(node, ()):
+            if any(start < element.card.position < end for start, end in untaken):
+                continue
             for own, admittance in zip(element.nodes, self._estimate(element, parameters, depth), strict=True):
                 if fold(own) == node:
                     total = total.plus(admittance)
         rows = cards.rows
         at_node = cards.count_ends_at({node}) == 1
+        for start, end in untaken:
+            at_node &= (rows.position < start) | (rows.position > end)
         for kind in "rcl":
             for value in rows.value[rows.of(kind) & at_node].tolist():
                 total = total.plus(_of_passive(kind, value))
@@ -149,7 +158,10 @@ def _primitive_admittances(element: Element, parameters: Parameters) -> list[Nod
         scale = parameters.option("scale", 1.0)
         if value("l") * scale > LONGEST_CHANNEL:
             scale *= 1e-6
-        return [each.times(value("m")) for each in _of_mosfet(value("w") * scale, value("l") * scale)]
+        copies = value("m")
+        if card.kind == "n":  # a compiled model has its own count; on a call, `mult` may only scale mismatch
+            copies *= value("mult")
+        return [each.times(copies) for each in _of_mosfet(value("w") * scale, value("l") * scale)]
     return [each.times(value("m") * max(value("area"), 1)) for each in _of_junction_device(card.kind)]
 
 
