@@ -46,7 +46,7 @@ def check(original: str, reduced: str, **arguments: Any) -> None:
 
     REDUCED may come from any tool: SPICE with R, L, C, K, V and linear E, F, G, H cards, Touchstone or SPEF.
 
-    With --simulate both are testbenches. ngspice runs them, scripts and all, and their measurements are compared.
+    With --simulate both are testbenches. ngspice runs them, scripts and all, and all that they show is compared.
     """
     asked = given(arguments)
     if asked.get("simulate"):
@@ -73,6 +73,8 @@ def _check_simulation(original: str, reduced: str, asked: dict[str, Any]) -> Non
     if not quiet and not found.comparison.reduced.failure:
         display.table(report.HEADER, report.rows(found.comparison), right=report.HEADER[1:-1])
         display.say("CPU time", report.speed(found.comparison))
+        for label, text in report.coverage(found.comparison):
+            display.say(label, text)
     if not found.passed:
         raise RequirementError("\n  ".join([f"{reduced} fails against {original}", *report.failures(found.comparison)]))
     if not quiet:

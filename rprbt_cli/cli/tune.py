@@ -30,8 +30,8 @@ Examples:
 def tune(**arguments: Any) -> None:
     """Run TESTBENCH in ngspice, then reductions of it, and write the fastest whose results agree.
 
-    The results are its measurements or, if it has none, the waveforms that it prints or saves. If no reduction
-    agrees, the original is written. ngspice runs the deck's script, with any shell command in it.
+    The results are all that it measures, prints, plots or writes. If no reduction agrees, the original is written.
+    ngspice runs the deck's script, with any shell command in it.
     """
     asked = given(arguments)
     if "output" not in asked:
@@ -50,7 +50,8 @@ def tune(**arguments: Any) -> None:
         if tuned.winner:
             display.table(report.HEADER, report.rows(tuned.comparison), right=report.HEADER[1:-1])
         closing = [("Tuning", tuned.cost()), ("Wrote", ", ".join(tuned.written))]
-        display.summary(f"Tuned {asked['netlist']}", [*tuned.summary(), *report.summary(tuned.comparison), *closing])
+        title = f"Tuned {asked['netlist']}" if tuned.winner else f"Left {asked['netlist']} as it was"
+        display.summary(title, [*tuned.summary(), *report.summary(tuned.comparison), *closing])
 
 
 @contextlib.contextmanager

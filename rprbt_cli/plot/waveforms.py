@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 from rprbt_cli.plot import figure, page
 from rprbt_cli.plot.panels import BLUE, GREY, RED, Panel
 from rprbt_cli.simulate import report
-from rprbt_cli.simulate.compare import Comparison, aligned, swing
+from rprbt_cli.simulate.compare import Comparison
+from rprbt_cli.simulate.distance import aligned, swing
 from rprbt_cli.simulate.results import Waveform
 from rprbt_cli.support.wording import printable, shown
 
@@ -21,22 +22,28 @@ _SCALE_UNITS = {"time": "s", "frequency": "Hz"}
 
 
 def picture(suffix: str, title: str, comparison: Comparison, summary: Sequence[tuple[str, str]]) -> bytes:
-    """Draw the signals that agree least, or if measurements decide, the first that the deck names."""
+    """Draw the signals that agree least, and then those that measurements read."""
     before = comparison.original.waveforms
     after = comparison.reduced.waveforms
-    errors = {result.name: result.error for result in comparison.results if result.waveform}
+    errors = {result.name: result.error for result in (*comparison.results, *comparison.advisory) if result.waveform}
     names = sorted((name for name in before if len(before[name].x) > 1), key=lambda name: -errors.get(name, 0))
     pairs = [(shown(name, 40), before[name], after.get(name)) for name in names[:MOST_SIGNALS]]
     panels = [Panel(name, partial(_overlay, name, ours, theirs)) for name, ours, theirs in pairs]
     panels.append(Panel("CPU time in ngspice", partial(_times, comparison)))
     panels += [Panel(f"{name}: reduced − original", partial(_difference, ours, theirs)) for name, ours, theirs in pairs]
-    results = [
-        (row[0], f"{row[1]} to {row[2]}: {row[3]} (within {row[4]}), {row[5]}") for row in report.rows(comparison)
-    ]
+    results = [(row[0], _in_words(*row[1:])) for row in report.rows(comparison)]
     rows = [(printable(label), printable(text)) for label, text in (*summary, *results)]
     if suffix == ".html":
         return page.page(printable(title), rows, [(panel.title, figure.single(panel)) for panel in panels], [])
     return figure.sheet(suffix[1:], printable(title), panels, rows)
+
+
+def _in_words(original: str, reduced: str, error: str, within: str, verdict: str) -> str:
+    """Return the cells of a row of the results as one text."""
+    if not verdict:
+        return ""
+    limit = f" (within {within})" if within else ""
+    return f"{original} to {reduced}: {error}{limit}, {verdict}"
 
 
 def _overlay(name: str, ours: Waveform, theirs: Waveform | None, axes: Axes) -> None:

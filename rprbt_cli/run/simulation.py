@@ -4,6 +4,7 @@ import contextlib
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 from rprbt_cli import REPORT_SCHEMA, __version__
@@ -14,8 +15,8 @@ from rprbt_cli.plot import render
 from rprbt_cli.run import atomic, options, report, suffixes
 from rprbt_cli.run.testbench_options import CHECK_FILES
 from rprbt_cli.simulate import report as wording
-from rprbt_cli.simulate.compare import Comparison, Within, check_original, compare, signals_of
-from rprbt_cli.simulate.ngspice import Simulation, TimeLimit, running_ngspice
+from rprbt_cli.simulate.compare import Comparison, Within, check_original, compare, signals_of, with_samples
+from rprbt_cli.simulate.ngspice import Ngspice, Simulation, TimeLimit, running_ngspice
 from rprbt_cli.simulate.results import Run
 from rprbt_cli.simulate.testbench import Testbench
 from rprbt_cli.support.notice import Notice
@@ -50,15 +51,31 @@ def check_simulation(original: str, reduced: str, given: Mapping[str, Any], prog
         first = ngspice.start(bench, signals)
         second = ngspice.start(other, signals)
         before = wait_for(first, bench, "original", bench.path, progress)
-        warnings = check_original(bench, before, within)
+        check_original(bench, before, within)
         second.set_limit(TimeLimit.after(before))
         after = wait_for(second, other, "reduced", other.path, progress)
-    check = SimulationCheck(compare(bench, before, after, within), tuple(warnings))
+        comparison = sampled(compare(bench, before, after, within), bench, other, within, ngspice, progress)
+    check = SimulationCheck(comparison, tuple(wording.notices(comparison, bench.path)))
     contents = records(given, check.figures(), title_for(reduced, original), check.comparison, [])
     if "junit" in given:
         contents[given["junit"]] = wording.as_junit(check.comparison, f"rprbt check --simulate {reduced}")
     atomic.write_all({path: suffixes.packed(path, [content]) for path, content in contents.items()})
     return check
+
+
+def sampled(
+    nominal: Comparison, bench: Testbench, other: Testbench, within: Within, ngspice: Ngspice, progress: Progress
+) -> Comparison:
+    """Add a comparison with drawn values, if the decks agree and take samples, which nominal values make equal."""
+    if not (bench.randomness.sampled and nominal.passed):
+        return nominal
+    signals = signals_of(bench)
+    first = ngspice.start(bench, signals, nominal=False)
+    second = ngspice.start(other, signals, nominal=False)
+    before = wait_for(first, bench, "samples", bench.path, progress)
+    second.set_limit(TimeLimit.after(before))
+    after = wait_for(second, other, "samples", other.path, progress)
+    return with_samples(nominal, compare(bench, before, after, within))
 
 
 def within_from(given: Mapping[str, Any]) -> Within:
@@ -93,7 +110,13 @@ def _stop_time(bench: Testbench) -> float | None:
 
 
 def title_for(reduced: str, original: str) -> str:
-    return f"{os.path.basename(reduced)} against {os.path.basename(original)}"
+    """Name both decks, by as much of the end of their paths as tells them apart."""
+    paths = [Path(os.path.abspath(path)).parts for path in (reduced, original)]
+    depths = range(1, max(map(len, paths)))
+    depth = next((depth for depth in depths if paths[0][-depth:] != paths[1][-depth:]), 0)
+    if not depth:
+        return f"{paths[0][-1]} against itself"
+    return " against ".join(os.path.join(*parts[-depth:]) for parts in paths)
 
 
 def records(

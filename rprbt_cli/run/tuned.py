@@ -12,7 +12,7 @@ from rprbt_cli.simulate import report as wording
 from rprbt_cli.simulate.compare import Comparison
 from rprbt_cli.simulate.results import Run
 from rprbt_cli.support.notice import Notice
-from rprbt_cli.support.wording import count, hertz, plain_ascii, shown
+from rprbt_cli.support.wording import count, hertz, plain_ascii
 
 CANDIDATE_HEADER = ("Merge", "Tol", "Fmax", "Equations", "CPU time", "Worst error", "Verdict")
 
@@ -95,9 +95,7 @@ class Tuned:
             f"Tuned by rprbt {__version__}: {_flags(self.winner.options)}",
             "It is known to be good only for what its testbench exercises. Compared with the original in ngspice:",
         ]
-        for name, original, reduced, error, within, _ in wording.rows(self.comparison):
-            values = "of its swing" if self.comparison.worst.waveform else f"({reduced} against {original})"
-            lines.append(f"  {shown(name)}: off by {error} {values}, within {within}")
+        lines += [f"  {line}" for line in wording.header_lines(self.comparison)]
         return list(map(plain_ascii, lines))
 
     def config(self) -> bytes:
@@ -114,6 +112,8 @@ def _worst_error(comparison: Comparison) -> str:
         return "did not run"
     if comparison.worst.reduced is None:
         return "missing"
+    if comparison.worst.original is None or comparison.worst.kind == "text":
+        return "differs"
     return wording.percent(comparison.worst.error)
 
 

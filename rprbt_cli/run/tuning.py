@@ -13,11 +13,11 @@ from rprbt_cli.formats.spice.syntax.commands import verbatim_text
 from rprbt_cli.run import advice, atomic, depfile, options, pipeline, suffixes
 from rprbt_cli.run.request import settings_from
 from rprbt_cli.run.result import Result
-from rprbt_cli.run.simulation import check_files, records, title_for, wait_for, within_from
+from rprbt_cli.run.simulation import check_files, records, sampled, title_for, wait_for, within_from
 from rprbt_cli.run.testbench_options import TUNE_FILES, TUNE_INPUT
 from rprbt_cli.run.tuned import TriedReduction, Tuned
 from rprbt_cli.simulate import report, search
-from rprbt_cli.simulate.compare import Comparison, check_original, compare, signals_of
+from rprbt_cli.simulate.compare import Comparison, check_original, compare, lost_nodes, signals_of
 from rprbt_cli.simulate.ngspice import Ngspice, Simulation, TimeLimit, running_ngspice
 from rprbt_cli.simulate.results import Run
 from rprbt_cli.simulate.testbench import Testbench
@@ -38,14 +38,17 @@ def tune(given: Mapping[str, Any], progress: Progress) -> Tuned:
     within = within_from(given)
     with running_ngspice(given.get("jobs", 1)) as ngspice:
         netlist, original = _run_original(bench, given, ngspice, progress)
-        on_original = check_original(bench, original, within)
+        check_original(bench, original, within)
         tried = _Tuner(bench, netlist, original, given, ngspice, progress).search()
+        winner = _least_work(tried, original)
+        if winner:
+            deck = _reduced_bench(bench, winner.result, given["output"])
+            comparison = sampled(winner.comparison, bench, deck, within, ngspice, progress)
+        else:
+            comparison = compare(bench, original, original, within)
+            targets.pop("save_config", None)
 
-    winner = _least_work(tried, original)
-    if winner is None:
-        targets.pop("save_config", None)
-    warnings = (*on_original, *_on_result(bench, given, winner, tried))
-    comparison = winner.comparison if winner else compare(bench, original, original, within)
+    warnings = (*report.notices(comparison, bench.path), *_on_result(bench, given, winner, tried))
     seconds = _cpu_seconds() - start
     tuned = Tuned(bench.path, comparison, winner, tuple(tried), seconds, warnings, tuple(targets.values()))
     _write(tuned, bench, targets)
@@ -105,16 +108,32 @@ class _Tuner:
         rung: int | None = search.first_rung(min(result.within for result in results))
         while rung is not None:
             stage = f"try {len(tried) + 1}"
-            for upcoming in [rung, *search.likely_rungs(scores, rung)][: self._jobs]:
-                if upcoming not in self._candidates:
-                    self._candidates[upcoming] = self._start(upcoming, stage)
-            tried.append(self._finish(self._candidates[rung], stage))
+            tried.append(self._try([rung, *search.likely_rungs(scores, rung)], stage))
             comparison = tried[-1].comparison
             share_of_work = comparison.reduced.work / max(self._original.work, 1)
             scores[rung] = search.Score(_error_over_limit(comparison), share_of_work)
             rung = search.next_rung(scores)
             self._cancel_all_but([] if rung is None else [rung, *search.likely_rungs(scores, rung)])
         return tried
+
+    def _try(self, rungs: Sequence[int], stage: str) -> TriedReduction:
+        """Try the first of these rungs, and start as many of the others as there are jobs for.
+
+        If it loses top-level nodes that are the deck's only results, they are kept from then on, and it is tried anew.
+        """
+        for rung in rungs[: self._jobs]:
+            if rung not in self._candidates:
+                self._candidates[rung] = self._start(rung, stage)
+        tried = self._finish(self._candidates[rungs[0]], stage)
+        kept = self._input_options.get("keep", ())
+        lost = [node for node in lost_nodes(tried.comparison) if node not in kept]
+        if not lost:
+            return tried
+        self._input_options["keep"] = (*kept, *lost)
+        self._netlist = self._netlist.with_choice(keep=(*kept, *lost))
+        self._cancel_all_but([])
+        self._candidates = {}
+        return self._try(rungs, stage)
 
     def _start(self, rung: int, stage: str) -> _Candidate:
         """Reduce with a rung's options, and start the simulation unless that of an equal deck has been started."""
@@ -123,7 +142,7 @@ class _Tuner:
         chosen = self._ladder[rung] | self._input_options
         if result.outcome.failure:
             return _Candidate(chosen, result, None)
-        deck = replace(self._bench, path=self._output, text=_deck_text(result, self._output))
+        deck = _reduced_bench(self._bench, result, self._output)
         cards = _COMMENT_LINE.sub("", deck.text)
         if cards not in self._simulations:
             self._simulations[cards] = self._ngspice.start(deck, self._signals, TimeLimit.after(self._original))
@@ -182,6 +201,11 @@ def _error_over_limit(comparison: Comparison) -> float:
     return comparison.worst.error / comparison.worst.within
 
 
+def _reduced_bench(bench: Testbench, result: Result, output: str) -> Testbench:
+    """Return the reduced deck as it will stand at `output`, with the original's start-up file."""
+    return replace(bench, path=output, text=_deck_text(result, output))
+
+
 def _deck_text(result: Result, output: str) -> str:
     """Return the reduced deck as one file that works at the path `output`."""
     assert result.design
@@ -211,7 +235,8 @@ def _write(tuned: Tuned, bench: Testbench, targets: Mapping[str, str]) -> None:
     text = _deck_text(tuned.winner.result, output) if tuned.winner else bench.text_at(output)
     title, _, body = text.partition("\n")
     contents = {output: os.fsencode("\n".join([title, *(f"* {line}" for line in tuned.header()), body]))}
-    contents |= records(targets, tuned.figures(), title_for(output, bench.path), tuned.comparison, tuned.summary())
+    heading = title_for(output, bench.path) if tuned.winner else f"{os.path.basename(bench.path)}, left as it was"
+    contents |= records(targets, tuned.figures(), heading, tuned.comparison, tuned.summary())
     if "save_config" in targets:
         contents[targets["save_config"]] = tuned.config()
     if "depfile" in targets:

@@ -1,6 +1,7 @@
 """Start ngspice, limit its time, and leave no process or file behind, however the command ends."""
 
 import contextlib
+import errno
 import math
 import os
 import re
@@ -12,7 +13,7 @@ import sys
 import tempfile
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -20,13 +21,18 @@ from typing import Any, NamedTuple
 
 from rprbt_cli.errors import InputError
 from rprbt_cli.simulate import scratch
-from rprbt_cli.simulate.results import Run, complaint, read_run, stopped_early
+from rprbt_cli.simulate.closing import Recording
+from rprbt_cli.simulate.collect import read_run
+from rprbt_cli.simulate.log import complaint, sections, stopped_early, was_solved
+from rprbt_cli.simulate.rawfile import CutShort
+from rprbt_cli.simulate.results import Run
 from rprbt_cli.simulate.testbench import Testbench
 
 POLL_SECONDS = 0.1  # how soon a run notices that it is no longer wanted
 MAX_SLOWDOWN = 3  # a reduced deck that takes this many times its original is stuck, or of no use
 GRACE_SECONDS = 10  # so that a short run is never cut off by noise
 MAX_WALL_PER_CPU = 20  # wall time over CPU time on a busy machine; a run that only waits is ended after that
+SPARE_BYTES = 1 << 16  # a disk that cannot take these after a run was full during it
 
 _REACHED = re.compile(rb"Reference value : +(\d\.\d+e[-+]\d+)")
 
@@ -91,8 +97,11 @@ class Ngspice:
         self._pool = ThreadPoolExecutor(jobs)
         self._simulations: list[Simulation] = []
 
-    def start(self, bench: Testbench, signals: Sequence[str], limit: TimeLimit | None = None) -> Simulation:
-        simulation = Simulation(limit or TimeLimit(), self._pool, partial(self._run, bench, signals))
+    def start(
+        self, bench: Testbench, recording: Recording, limit: TimeLimit | None = None, nominal: bool = True
+    ) -> Simulation:
+        """Start a run. The deck's random terms take their `nominal` values, or else are drawn from a fixed seed."""
+        simulation = Simulation(limit or TimeLimit(), self._pool, partial(self._run, bench, recording, nominal))
         self._simulations.append(simulation)
         return simulation
 
@@ -101,17 +110,40 @@ class Ngspice:
             simulation.cancel()
         self._pool.shutdown(cancel_futures=True)
 
-    def _run(self, bench: Testbench, signals: Sequence[str], simulation: Simulation) -> Run:
+    def _run(self, bench: Testbench, recording: Recording, nominal: bool, simulation: Simulation) -> Run:
         if not bench.has_analysis:
             return Run(0.0, "it has no analysis, such as .tran")
-        with tempfile.TemporaryDirectory(prefix="rprbt-", ignore_cleanup_errors=True) as name:
-            folder = scratch.set_up(bench, signals, Path(name))
-            log, seconds, failure = _execute([self._program, "-b", scratch.DECK_NAME], folder, simulation)
+        with _scratch_folder() as top:
+            folder = scratch.set_up(bench, recording, nominal, top)
+            command = [self._program, "-b", scratch.DECK_NAME]
+            log, seconds, failure = _execute(command, folder, scratch.environment_for(bench), simulation)
+            _require_room(top)
             if failure or stopped_early(log):
                 return Run(seconds, failure or complaint(log))
-            files = {signal: folder / scratch.waveform_file(number) for number, signal in enumerate(signals)}
-            raw_files = {signal: file.read_bytes() for signal, file in files.items() if file.exists()}
-            return read_run(seconds, log, raw_files)
+            return read_run(seconds, sections(log), bench.taps, recording, partial(_content, folder))
+
+
+@contextlib.contextmanager
+def _scratch_folder() -> Iterator[Path]:
+    """Yield a new folder, and remove it afterwards. If it cannot be written, say so and name the disk."""
+    try:
+        with tempfile.TemporaryDirectory(prefix="rprbt-", ignore_cleanup_errors=True) as name:
+            yield Path(name)
+    except (OSError, CutShort) as error:
+        is_full = not isinstance(error, OSError) or error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+        disk = tempfile.tempdir or os.environ.get("TMPDIR", "/tmp")
+        cause = f"the scratch disk, {disk}, is full" if is_full else f"cannot run ngspice in {disk}: {error}"
+        raise InputError(f"{cause}; make room there, or name another folder in TMPDIR") from None
+
+
+def _require_room(folder: Path) -> None:
+    """Raise OSError if the disk is full. ngspice writes on without a word."""
+    (folder / "room").write_bytes(bytes(SPARE_BYTES))
+
+
+def _content(folder: Path, name: str) -> bytes:
+    path = folder / name
+    return path.read_bytes() if path.exists() else b""
 
 
 @contextlib.contextmanager
@@ -143,14 +175,15 @@ def running_ngspice(jobs: int) -> Iterator[Ngspice]:
             signal.signal(number, signal.SIG_DFL)
 
 
-def _execute(command: list[str], folder: Path, simulation: Simulation) -> tuple[str, float, str | None]:
+def _execute(
+    command: list[str], folder: Path, environment: dict[str, str], simulation: Simulation
+) -> tuple[str, float, str | None]:
     """Return the log, the CPU seconds, and why the run failed if it did.
 
     The run has a process group of its own, so that what its script starts ends with it. Should rprbt be killed
     outright, the broken pipe ends ngspice when it next reports its progress.
     """
     pipes: dict[str, Any] = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    environment = {name: value for name, value in os.environ.items() if name not in ("DISPLAY", "SPICE_USERINIT_DIR")}
     with subprocess.Popen(command, cwd=folder, env=environment, start_new_session=True, **pipes) as process:
         try:
             log, cut_off = _follow(process, simulation)
@@ -163,14 +196,9 @@ def _execute(command: list[str], folder: Path, simulation: Simulation) -> tuple[
     seconds = usage.ru_utime + usage.ru_stime
     if cut_off:
         return log, seconds, f"it was stopped after {seconds:.0f} s, far beyond the original's time"
-    if code < 0 and not _was_solved(log):
-        return log, seconds, f"ngspice crashed ({signal.strsignal(-code)})"
-    return log, seconds, None if _was_solved(log) else complaint(log)
-
-
-def _was_solved(log: str) -> bool:
-    """Tell whether the closing commands found a circuit that had been solved."""
-    return bool(re.search(r"(?m)^Circuit Equations = [1-9]", log))
+    if was_solved(sections(log)):
+        return log, seconds, None
+    return log, seconds, f"ngspice crashed ({signal.strsignal(-code)})" if code < 0 else complaint(log)
 
 
 def _follow(process: subprocess.Popen, simulation: Simulation) -> tuple[str, bool]:

@@ -8,7 +8,6 @@ import os
 import re
 import shutil
 from collections import defaultdict
-from collections.abc import Sequence
 from pathlib import Path
 
 from rprbt_cli.formats.source import SourceFile
@@ -17,10 +16,11 @@ from rprbt_cli.formats.spice.syntax.cards import Card, assignment
 from rprbt_cli.formats.spice.syntax.commands import INPUT_FOLDER, find_as_ngspice, read_verbatim
 from rprbt_cli.formats.spice.syntax.includes import INCLUDE_LINE, Include, with_file_name
 from rprbt_cli.formats.spice.syntax.scripts import COMMAND_MARK, Script
+from rprbt_cli.simulate.closing import Recording, before_quit, final_cards
+from rprbt_cli.simulate.randomness import RANDOM_SEED, with_nominal_draws
 from rprbt_cli.simulate.testbench import Testbench
 
 DECK_NAME = "rprbt-deck.cir"
-RANDOM_SEED = 1  # of every run, so that the original and the reduced deck draw the same values
 FOLDER_DEPTH = 6  # the run's folder lies this deep in the scratch folder, so that ../../data can be copied beside it
 
 # A script's commands have redirections and quotes that a card has not, so they are rewritten as text.
@@ -34,30 +34,37 @@ _OUTPUT_VARIABLE = r"\b(?:rawfile|measoutfile)[ \t]*=[ \t]*"
 _WRITES = re.compile(rf"(?im)({_WRITING_COMMAND}|{_REDIRECTION}|{_OUTPUT_VARIABLE}){_SCRIPT_FILE}")
 _LOADS_RESULTS = re.compile(rf"(?im)(^[ \t]*(?:load|snload)[ \t]+){_SCRIPT_FILE}")
 _MAY_LEAVE_FOLDER = re.compile(r"""^["']?[/~]|\.\.|[$`{\\]""")  # of a file's name
-_CHANGES_FOLDER_OR_OPENS_WINDOW = re.compile(r"(?im)^(?:\*#)?[ \t]*(?:cd|gnuplot|edit)(?!\S).*")
+_CHANGES_FOLDER_OR_OPENS_WINDOW = re.compile(r"(?im)^(?:\*#)?[ \t]*(?:cd|gnuplot|pyplot|edit)(?!\S).*")
 _QUITS = re.compile(r"(?im)^(?:\*#)?[ \t]*(?:quit|exit)(?!\S)")
+_ENVIRONMENT_VARIABLE = re.compile(r"\$\{?(\w+)")
 _DATA_FILE_FIELD = re.compile(r"(?i)file[ \t]*=")
 _QUOTED_OR_BARE_WORD = re.compile(r""""([^"\n]+)"|([^\s"'=(),]+)""")
 
 
-def waveform_file(number: int) -> str:
-    return f"rprbt-{number}.raw"
+def set_up(bench: Testbench, recording: Recording, nominal: bool, scratch: Path) -> Path:
+    """Return the folder in which to run the deck, with its taps and closing commands.
 
-
-def set_up(bench: Testbench, signals: Sequence[str], scratch: Path) -> Path:
-    """Return the folder in which to run the deck. It leaves signal j in `waveform_file(j)`, and prints its work."""
+    Its random terms take their `nominal` values, or else are drawn from a fixed seed.
+    """
     folder = scratch.joinpath(*["in"] * FOLDER_DEPTH)
     folder.mkdir(parents=True)
-    closing = _closing_commands(signals)
-    copier = _Copier(bench.deck, scratch, folder, closing)
+    copier = _Copier(bench, scratch, folder, "\n".join(before_quit(recording)), nominal)
 
     init = copier.confined(read_verbatim(bench.init), bench.init) if bench.init else ""
-    beside = " ".join(copier.link(path) for path in (os.path.dirname(bench.path), ""))
+    beside = " ".join(map(copier.link, _search_folders(bench)))
     # More threads only spin, which would count as CPU time.
-    _write(folder / ".spiceinit", f"{init}\nset num_threads=1\nset sourcepath = ( . {beside} $sourcepath )\n")
+    settings = ["set num_threads=1", f"set sourcepath = ( . {beside} $sourcepath )"]
+    if nominal:
+        settings.append("set notrnoise")
+    _write(folder / ".spiceinit", "\n".join([init, *settings, ""]))
 
     lines = copier.rewritten(bench.deck.source)
-    ending = "\n".join(_final_cards(bench, signals, closing))
+    # The card `.option seed` would seed again at each `reset`, and so repeat one sample.
+    has_own_seed = any(seed.isdigit() for card in bench.deck.top.directives for seed in _seeds(card).values())
+    cards = [] if has_own_seed else [".control", f"pre_setseed {RANDOM_SEED}", ".endc"]
+    if nominal:
+        cards += bench.randomness.nominal_cards
+    ending = "\n".join([*cards, *final_cards(bench, recording)])
     end_line = _end_line(bench.deck)
     if end_line:
         lines[end_line - 1] = ending
@@ -67,35 +74,31 @@ def set_up(bench: Testbench, signals: Sequence[str], scratch: Path) -> Path:
     return folder
 
 
+def environment_for(bench: Testbench) -> dict[str, str]:
+    """Return the environment of a run. A relative path in a variable that the deck names is made absolute.
+
+    SPICE_USERINIT_DIR is left out, since the start-up file that it leads to has been copied.
+    """
+    environment = {name: value for name, value in os.environ.items() if name not in ("DISPLAY", "SPICE_USERINIT_DIR")}
+    cards = [*bench.startup.statements, *(tap.statement for tap in bench.taps), *bench.deck.top.directives]
+    for name in _ENVIRONMENT_VARIABLE.findall(" ".join(field for card in cards for field in card.fields)):
+        if os.path.exists(os.environ.get(name, "")):
+            environment[name] = os.path.abspath(os.environ[name])
+    return environment
+
+
+def _search_folders(bench: Testbench) -> list[str]:
+    """Return the folders in which ngspice would find an include, and that a run elsewhere would miss."""
+    homes = [os.path.dirname(bench.path), ""]
+    relative = [folder for folder in bench.startup.sourcepath if not os.path.isabs(folder)]
+    return [*homes, *filter(os.path.isdir, (os.path.join(home, folder) for folder in relative for home in homes))]
+
+
 def _end_line(deck: Deck) -> int | None:
     """Return the line of the top file's last `.end`."""
     top_lines = len(deck.source.lines)
     ends = [card.line for card in deck.top.directives if card.kind == ".end" and 1 < card.position <= top_lines]
     return max(ends, default=None)
-
-
-def _final_cards(bench: Testbench, signals: Sequence[str], closing: str) -> list[str]:
-    """Return the cards that end the deck. They run it unless its script does, and collect the results."""
-    cards = []
-    if not any(map(_sets_seed, bench.deck.top.directives)):
-        cards.append(f".option seed={RANDOM_SEED}")
-    commands = [closing, "quit"]
-    if not bench.script_runs:
-        cards += [f".save {vector}" for vector in bench.signals.vectors_needed(signals)]
-        commands.insert(0, "run")
-    return [*cards, ".control", *commands, ".endc", ".end"]
-
-
-def _closing_commands(signals: Sequence[str]) -> str:
-    """Each signal has its own `write`, since one that is missing would take the others with it."""
-    writes = [f"write {waveform_file(number)} {_with_quoted_bus_bits(signal)}" for number, signal in enumerate(signals)]
-    loop = ["foreach rprbt_plot $plots", "setplot $rprbt_plot", *writes, "end"]
-    return "\n".join(["rusage all", "set appendwrite", "set filetype=binary", *loop])
-
-
-def _with_quoted_bus_bits(signal: str) -> str:
-    """A script takes the brackets of a bus bit for an index or a redirection."""
-    return re.sub(r"""(?<=[(,])[^(),"]*[\[<][^(),"]*(?=[,)])""", r'"\g<0>"', signal)
 
 
 def _seeds(card: Card) -> dict[int, str]:
@@ -113,12 +116,16 @@ def _sets_seed(card: Card) -> bool:
 class _Copier:
     """Rewrites the files of one deck for the run's `folder`. The `closing` commands go before each `quit`."""
 
-    def __init__(self, deck: Deck, scratch: Path, folder: Path, closing: str) -> None:
+    def __init__(self, bench: Testbench, scratch: Path, folder: Path, closing: str, nominal: bool) -> None:
+        deck = bench.deck
         self._deck = deck
+        self._nominal = nominal
+        self._taps = {(tap.statement.file, tap.statement.line): tap for tap in bench.script_taps}
         self._scratch = scratch
         self._folder = folder
         self._closing = closing
         self._links: dict[str, str] = {}  # by the real path of a folder
+        self._renamed: dict[str, str] = {}  # what a script would write outside the folder
         self._copies: dict[SourceFile, str] = {}
         self._includes: dict[SourceFile, list[Include]] = defaultdict(list)
         self._scripts: dict[SourceFile, list[Script]] = defaultdict(list)
@@ -143,25 +150,38 @@ class _Copier:
         lines = list(source.lines)
         self._copy_named_files("\n".join(filter(_DATA_FILE_FIELD.search, lines)), source.path)
         for card in self._seed_cards[source]:
-            for number, line in self._with_fixed_seed(card).items():
+            for number, line in self._without_random_seed(card).items():
                 lines[number - 1] = line
         for card, _, _, file in self._includes[source]:
             if file:
                 lines[card.line - 1] = with_file_name(lines[card.line - 1], self._name_for(file))
         for script in self._scripts[source]:
             first = script.first_line - 1
+            self._add_taps(script, lines)
             text = self.confined("\n".join(lines[first : script.last_line]), source.path)
-            if script.opening:
-                lines[first - 1] += f"\nsetseed {RANDOM_SEED}"
             if first < script.last_line:
                 blanks = [""] * (script.last_line - script.first_line)  # so that later lines keep their places
                 lines[first : script.last_line] = [text, *blanks]
         return lines
 
+    def _add_taps(self, script: Script, lines: list[str]) -> None:
+        """Put each statement's tap around it, within the entries of `lines` that hold the statement."""
+        for statement in script.statements:
+            tap = self._taps.get((statement.file, statement.line))
+            if not tap:
+                continue
+            first = statement.line - 1
+            last = statement.last_line - 1
+            mark = COMMAND_MARK if lines[first].startswith(COMMAND_MARK) else ""
+            lines[first] = "".join(f"{mark}{command}\n" for command in tap.before) + lines[first]
+            lines[last] += "".join(f"\n{mark}{command}" for command in tap.after)
+
     def confined(self, commands: str, path: str) -> str:
         """Keep what commands write within the scratch folder, and collect the results before they quit."""
         commands = _CHANGES_FOLDER_OR_OPENS_WINDOW.sub("", commands).replace(INPUT_FOLDER, "./")
-        renamed: dict[str, str] = {}
+        if self._nominal:
+            commands = with_nominal_draws(commands)
+        renamed = self._renamed
         for _, target in _WRITES.findall(commands):
             if _MAY_LEAVE_FOLDER.search(target):
                 renamed.setdefault(target, f"rprbt-output-{len(renamed)}")
@@ -177,8 +197,8 @@ class _Copier:
             return re.sub("(?m)^", COMMAND_MARK, self._closing)
         return self._closing
 
-    def _with_fixed_seed(self, card: Card) -> dict[int, str]:
-        """Return, by number, the lines of an `.option` card with a number in place of `seed=random`."""
+    def _without_random_seed(self, card: Card) -> dict[int, str]:
+        """Return, by number, the lines of an `.option` card without `seed=random`."""
         spans = self._deck.spans(card)
         changed: dict[int, str] = {}
         for j, seed in reversed(_seeds(card).items()):
@@ -186,7 +206,7 @@ class _Copier:
             if span and not seed.isdigit():
                 number = card.line + span.position - card.position
                 line = changed.get(number, self._deck.line_at(span.position))
-                changed[number] = f"{line[: span.start]}seed={RANDOM_SEED}{line[span.end :]}"
+                changed[number] = line[: span.start] + line[span.end :]
         return changed
 
     def _name_for(self, file: SourceFile) -> str:

@@ -96,7 +96,7 @@ def band_of(original: Run) -> float:
 
 def _band_limits(waveforms: Iterable[Waveform]) -> Iterable[float]:
     """Yield the fmax that each waveform asks for."""
-    for scale, x, y in waveforms:
+    for scale, x, y, *_ in waveforms:
         if scale == "frequency":
             yield SWEEP_BAND * float(x.max())
         if scale == "time" and (height := np.ptp(y.real)) > 0:
