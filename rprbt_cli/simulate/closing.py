@@ -3,17 +3,19 @@
 import re
 from collections.abc import Iterator, Mapping
 
-from rprbt_cli.design.uses.signals import SAVING, SHOWING_CARDS, vectors_in
-from rprbt_cli.formats.spice.syntax.cards import Card
+from rprbt_cli.design.uses.signals import SAVING, SHOWING_CARDS, Signals, vectors_in
 from rprbt_cli.simulate.results import Interest
 from rprbt_cli.simulate.taps import COUNT_WORK, Mark, Tap
 from rprbt_cli.simulate.testbench import Testbench
 from rprbt_cli.simulate.variables import final_vectors
 
-Recording = Mapping[str, Interest]  # the signals to record at the end. The name "all" stands for the top level
+# The signals to record at the end, each with the interest in it over each scale. The name "all" is the top level.
+Recording = Mapping[str, Mapping[str, Interest]]
 
+SCALES = ("time", "frequency", "other")
 WHOLE_PLOTS_FILE = "rprbt-plots.raw"
 
+_SCALE_OF_ANALYSIS = {"tran": "time"} | dict.fromkeys(("ac", "noise", "disto", "sp"), "frequency")
 _NOT_IN_A_SCRIPT = re.compile(r"[!$`{}\\;]")  # of a node's name: a command would substitute something for it
 _ODD_NODE = re.compile(r"""(?<=[(,])[^(),"]*[^\w.(),"][^(),"]*(?=[,)])""")
 _ONE_PROBE = re.compile(r"[vi](?:db|[mpri])?\([^()]*\)")
@@ -22,19 +24,23 @@ _ONE_PROBE = re.compile(r"[vi](?:db|[mpri])?\([^()]*\)")
 def recording_for(bench: Testbench) -> Recording:
     """Return the signals that a deck names other than in the commands that show them, which have taps."""
     signals = bench.signals
-    groups = {
-        Interest.SHOWN: [*signals.named_by(SHOWING_CARDS), *final_vectors(signals.statements)],
-        Interest.SAVED: signals.named_by(SAVING),
-        Interest.MEASURED: signals.measured,
-    }
-    recording: dict[str, Interest] = {}
-    for interest, names in groups.items():
-        for name in names:
-            for vector in _recordable(name):
-                recording.setdefault(vector, interest)
+    cards = [fields for fields in signals.statements if fields[0] in SHOWING_CARDS and len(fields) > 1]
+    groups = [(Interest.SHOWN, Signals((card,)).shown, _scales_of(card[1])) for card in cards]
+    groups.append((Interest.SHOWN, final_vectors(signals.statements), SCALES))
+    groups.append((Interest.SAVED, signals.named_by(SAVING), SCALES))
+    groups.append((Interest.MEASURED, signals.measured, SCALES))
+    recording: dict[str, dict[str, Interest]] = {}
+    for interest, names, scales in groups:
+        for vector in (vector for name in names for vector in _recordable(name)):
+            recording[vector] = dict.fromkeys(scales, interest) | recording.get(vector, {})
     if signals.all_named_by(SHOWING_CARDS) or (signals.all_named_by(SAVING) and not _shows_all(bench)):
-        recording["all"] = Interest.AMONG_ALL
+        recording["all"] = dict.fromkeys(SCALES, Interest.AMONG_ALL)
     return recording
+
+
+def _scales_of(analysis: str) -> tuple[str, ...]:
+    """Return the scale of the plots that a `.print` card for this analysis shows."""
+    return (_SCALE_OF_ANALYSIS.get(analysis, "other"),)
 
 
 def _recordable(signal: str) -> list[str]:
@@ -85,12 +91,13 @@ def _recording_commands(recording: Recording) -> list[str]:
     if len(writes) < len(recording):
         writes.append(f"write {WHOLE_PLOTS_FILE} all")
     loop = ["foreach rprbt_plot $plots", "setplot $rprbt_plot", *writes, "end"]
-    return [Mark.IGNORED.command(), "set appendwrite", "unset nopadding", "set filetype=binary", *loop]
+    settings = ["set appendwrite", "set filetype=binary", "unset nopadding", "unset plainwrite"]
+    return [Mark.IGNORED.command(), *settings, *loop]
 
 
 def _card_commands(tap: Tap) -> Iterator[str]:
     """Yield the commands that show what ngspice prints for a dot card once the scripts have ended."""
-    card: Card = tap.statement
+    card = tap.statement
     arguments = [_with_quoted_nodes(field) for field in card.fields[1:]]
     if card.kind == ".four":
         yield from ("setplot tran", Mark.PLAIN.command(), " ".join(["fourier", *arguments]), Mark.IGNORED.command())

@@ -2,21 +2,21 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rprbt_cli.design.uses.signals import without_redirection
 from rprbt_cli.formats.spice.syntax.cards import fold
-from rprbt_cli.simulate.closing import WHOLE_PLOTS_FILE, Recording, needs_whole_plots, signal_file
-from rprbt_cli.simulate.log import LogSection, printed_values, solver_counts
+from rprbt_cli.simulate.closing import SCALES, WHOLE_PLOTS_FILE, Recording, needs_whole_plots, signal_file
+from rprbt_cli.simulate.log import PLAIN_NUMBER, LogSection, printed_values, solver_counts
 from rprbt_cli.simulate.rawfile import Vector, read_plots
 from rprbt_cli.simulate.results import INNER_VECTORS, Interest, NotCompared, Run, Waveform, numbered
 from rprbt_cli.simulate.taps import Mark, Tap, substitutions
 from rprbt_cli.support.wording import shown
 
 _INNER = re.compile(r"(?:[vi]\()?(?:@|(?:[a-z]\.)?x[^.()]*\.|[^()]*#(?!branch|input))")
-_ECHOED_NUMBER = re.compile(r"(?i)[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
 _TABLE = re.compile(r"(?m)^Index\s|= \(")
 
 
@@ -74,7 +74,7 @@ class _Collector:
         """Take the numbers in a variable as values, and put any other words into the line that echoes it."""
         name = fold(variable.lstrip("$&"))
         parts = [word.split(",") for word in words]  # a complex number has two
-        if not words or not all(_ECHOED_NUMBER.fullmatch(part) for number in parts for part in number):
+        if not words or not all(PLAIN_NUMBER.fullmatch(part) for number in parts for part in number):
             self.lines[-1] = self.lines[-1].replace(fold(variable), " ".join(words), 1)
             return
         values = [complex(*map(float, number[:2])) if len(number) > 1 else float(number[0]) for number in parts]
@@ -98,22 +98,22 @@ class _Collector:
                 self._add_top_level(plot)
                 continue
             scale, *vectors = plot
-            if not vectors or (len(scale.values) == 1 and _names(tap, scale) and scale.name not in _all_names(vectors)):
+            is_shown = _names(tap, scale) if len(scale.values) == 1 else not _is_swept(scale)
+            if not vectors or (is_shown and scale.name not in _all_names(vectors)):
                 vectors.append(scale)
             if fold(tap.statement.name) == "print":  # its single values are in the log
                 vectors = [vector for vector in vectors if len(vector.values) > 1]
             self.named += [(vector.name, _waveform(scale, vector, Interest.SHOWN)) for vector in vectors]
 
     def _add_top_level(self, plot: Sequence[Vector]) -> None:
-        """Take the vectors of a plot that lie at the top level, but for its scale and the values that were printed."""
+        """Take the vectors of a plot that lie at the top level, but for its sweep and the values that were printed."""
         scale = plot[0]
-        vectors = plot if len(scale.values) == 1 else plot[1:]
+        vectors = plot[1:] if _is_swept(scale) else plot
         printed = {name for name, _ in self.values}
         outer = [vector for vector in vectors if not _INNER.match(vector.name)]
         if len(outer) < len(vectors):
             self.not_compared.append(INNER_VECTORS)
-        voltages = (np.nan_to_num(abs(vector.values)).max() for vector in outer if vector.kind == "voltage")
-        level = float(max(voltages, default=0))
+        level = _largest(vector.values for vector in outer if vector.kind == "voltage")
         for vector in outer:
             if len(vector.values) > 1 or vector.name not in printed:
                 waveform = _waveform(scale, vector, Interest.AMONG_ALL)
@@ -127,14 +127,24 @@ class _Collector:
                 self._add_top_level(plot)
         named = {name for name, _ in self.named}
         repeats = {Interest.SAVED: named, Interest.MEASURED: named.union(name for name, _ in self.among_all)}
-        for number, (signal, interest) in enumerate(recording.items()):
+        for number, (signal, interests) in enumerate(recording.items()):
             name = signal.replace('"', "")
-            if signal == "all" or name in repeats.get(interest, ()):
-                continue
-            found = [(name, _waveform(*pair, interest)) for pair in self._find(number, signal, whole_plots)]
-            self.named += found
-            if not found and interest is not Interest.MEASURED:
-                self.not_compared.append(NotCompared(signal, "ngspice does not give it"))
+            wanted = {scale: each for scale, each in interests.items() if name not in repeats.get(each, ())}
+            if signal != "all" and wanted:
+                self._add_recorded(name, wanted, list(self._find(number, signal, whole_plots)))
+
+    def _add_recorded(self, name: str, wanted: Mapping[str, Interest], found: Sequence[tuple[Vector, Vector]]) -> None:
+        """Take a signal from each plot over whose scale it is wanted. `found` holds the scale and the vector."""
+        level = _largest(vector.values for _, vector in found)  # an operating point is judged beside the sweeps
+        waveforms = []
+        for scale, vector in found:
+            if interest := wanted.get(scale.name if scale.name in SCALES else "other"):
+                waveform = _waveform(scale, vector, interest)
+                waveforms.append(waveform._replace(level=level) if len(waveform.y) == 1 else waveform)
+        waveforms.sort(key=lambda waveform: waveform.interest is Interest.MEASURED)  # so that results come first
+        self.named += [(name, waveform) for waveform in waveforms]
+        if not waveforms and set(wanted.values()) != {Interest.MEASURED}:
+            self.not_compared.append(NotCompared(name, "ngspice does not give it"))
 
     def _find(self, number: int, signal: str, whole_plots: Sequence[list[Vector]]) -> Iterator[tuple[Vector, Vector]]:
         """Yield the scale and the vector of a recorded signal, for each plot that has it."""
@@ -153,6 +163,16 @@ def _waveform(scale: Vector, vector: Vector, interest: Interest) -> Waveform:
     if len(values) != len(scale.values) or len(values) == 1:
         return Waveform("index", np.arange(len(values)), values, interest)
     return Waveform(scale.name, scale.values.real.copy(), values, interest)
+
+
+def _largest(arrays: Iterable[NDArray]) -> float:
+    """Return the largest finite magnitude in these arrays, or 0."""
+    return max((float(abs(values[np.isfinite(values)]).max(initial=0)) for values in arrays), default=0.0)
+
+
+def _is_swept(scale: Vector) -> bool:
+    """Tell the scale of an analysis from a result that stands first in its plot, as in one that a script has made."""
+    return scale.kind in SCALES or "-sweep" in scale.name
 
 
 def _names(tap: Tap, scale: Vector) -> bool:

@@ -7,13 +7,15 @@ from typing import NamedTuple
 from rprbt_cli.simulate.taps import Mark
 from rprbt_cli.support.wording import shown
 
+PLAIN_NUMBER = re.compile(r"(?i)[-+]?(?:\d+\.?\d*|\.\d+)(?:e[-+]?\d+)?")
+
 _MARK = re.compile(r"rprbt-mark-([a-z]+)-(\d+)- ?\n")
 _PRINTED_NUMBER = r"[-+]?(?:\d\.?\d*e[-+]\d+|nan|inf)"
 _SCALAR = re.compile(rf"(?m)^([^\s=][^=\n]*?)[ \t]*=[ \t]+({_PRINTED_NUMBER})(?:,[ \t]*({_PRINTED_NUMBER}))?(?!\S)")
 _FOURIER = re.compile(
     r"Fourier analysis for (.+):\n.*THD: *(\S+) %.*\n\s*Harmonic.*\n[- ]+\n((?: *\d+ +\S+ +\S+.*\n)+)"
 )
-_STOPPED = re.compile(r"(?im)^.*(?:timestep too small|simulation\(s\) aborted|simulation interrupted|fatal error).*")
+_STOPPED = re.compile(r"(?im)^.*(?:timestep too small|simulation\(s\) aborted|fatal error).*")
 _COMPLAINT = re.compile(
     r"(?im)^error on line.*\n.*\n.*"  # the card, and then the cause
     r"|^[ \t]*(?:error|doanalyses|unknown|could not|.*timestep too small).*(?:\n[ \t]+\S.*)*"
@@ -47,12 +49,12 @@ def sections(log: str) -> list[LogSection]:
 def printed_values(text: str) -> Iterator[tuple[str, complex]]:
     """Yield the name and the value of each `name = number` line, and of the figures of each Fourier analysis.
 
-    The length of a vector tells only how many steps the simulator took.
+    The length of a vector tells only how many steps the simulator took. `print $&x` puts the value in place of a name.
     """
     for name, real, imaginary in _SCALAR.findall(text):
         if not name.startswith("length("):
             value = complex(float(real), float(imaginary)) if imaginary else float(real)
-            yield name.lower().replace('"', ""), value
+            yield "print" if PLAIN_NUMBER.fullmatch(name) else name.lower().replace('"', ""), value
     for signal, distortion, table in _FOURIER.findall(text):
         magnitudes = [float(row.split()[2]) for row in table.splitlines()]
         yield f"thd({signal.lower()})", float(distortion)

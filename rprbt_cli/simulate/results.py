@@ -23,7 +23,8 @@ class Interest(Enum):
 class Waveform(NamedTuple):
     """Values `y`, which may be complex, over the `scale` x: time, frequency or what was swept.
 
-    `level` is the largest voltage of the plot, for a node that was shown among all.
+    `level` is a size beside which small values are noise: for a node among `all`, the largest voltage of its plot; for
+    an operating point, the largest value of the same signal in any analysis.
     """
 
     scale: str

@@ -34,7 +34,7 @@ _SILENT = """
 """
 _SILENT_COMMANDS = frozenset([*_SILENT.split(), *_BLOCKS])
 _FILE_COMMANDS = ("mkdir", "rm", "rmdir", "mv", "cp", "touch")  # of the shell; they show nothing
-_SUBSTITUTION = re.compile(r"\$[&#?]?\w[\w$@#.\-]*(?:\([^()]*\))?(?:\[[^\]]*\])?|\$&@[\w.]+\[\w+\]")
+_SUBSTITUTION = re.compile(r"\$[&#?]?\w(?:[\w@#.\-]|\$\w)*(?:\([^()]*\))?(?:\[[^\]]*\])?|\$&@[\w.]+\[\w+\]")
 _OWN_VARIABLES = ("curplot", "curplotdate", "curplottitle", "plots", "inputdir", "sourcepath", "rndseed", "program")
 
 
