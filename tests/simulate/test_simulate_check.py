@@ -141,9 +141,12 @@ def test_a_measurement_that_the_original_fails_draws_a_warning(cli):
 
 
 @pytest.mark.parametrize("option", ["", ".option seed=random\n"])
-def test_random_values_are_the_same_in_both_runs(cli, option):
-    deck("a.cir", "{agauss(1k,100,1)}", option + DELAY)
-    assert check(cli, reduced="a.cir")[1]["delay"]["error"] == 0
+@pytest.mark.parametrize("term", ["agauss(1k,100,1)", "GAUSS (1k, 0.1, 1)", "aunif(1k,500)", "limit(1k,max(1,300))"])
+def test_random_terms_are_compared_at_their_nominal_values(cli, option, term):
+    deck("a.cir", f"{{{term}}}", option + DELAY), deck("b.cir")
+    result, found = check(cli)
+    assert found["delay"]["error"] == 0 and "a.cir:3: the deck draws random values" in result.stderr
+    assert json.loads(Path("r.json").read_text())["simulation"]["nominal"]
 
 
 def test_includes_and_the_startup_file_work_and_no_file_of_the_user_is_written(cli, tmp_path):
@@ -161,7 +164,7 @@ def test_includes_and_the_startup_file_work_and_no_file_of_the_user_is_written(c
     before = files(tmp_path)
     found = api.check_simulation(path, path, within={"t": "1%"})
     assert found.passed and files(tmp_path) == before
-    [result] = api.figures(found)["simulation"]["results"]
+    result = api.figures(found)["simulation"]["results"][0]
     assert result["original"] == pytest.approx(-2e-9 * math.log(0.75), rel=1e-3)
 
 
