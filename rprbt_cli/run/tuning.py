@@ -219,13 +219,16 @@ def _on_result(
     if winner:
         yield from winner.result.warnings
     else:
-        nearest = min((one.comparison for one in tried), key=_error_over_limit)
+        comparisons = [one.comparison for one in tried]
+        gaining = [each for each in comparisons if 0 < each.reduced.work < each.original.work]
+        nearest = min(gaining or comparisons, key=_error_over_limit)
         written = "the original is written" + (", and no config" if "save_config" in given else "")
         if nearest.passed:
             yield Notice(f"no reduction saves work, so {written}")
         else:
             remedy = "if a smaller time step moves that result as much, allow more with --within NAME=ERROR"
-            yield Notice(f"no reduction agreed ({report.failures(nearest)[0]}), so {written}; {remedy}")
+            which = "no reduction that saves work" if any(each.passed for each in comparisons) else "no reduction"
+            yield Notice(f"{which} agreed ({report.failures(nearest)[0]}), so {written}; {remedy}")
     yield from advice.on_startup_file(bench.path, [given["output"]])
 
 
