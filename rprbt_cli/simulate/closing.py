@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 
-from rprbt_cli.design.uses.signals import SAVING, SHOWING_CARDS, Signals, vectors_in
+from rprbt_cli.design.uses.signals import SAVING, SHOWING_CARDS, SHOWING_COMMANDS, Signals, vectors_in
 from rprbt_cli.simulate.results import Interest
 from rprbt_cli.simulate.taps import COUNT_WORK, Mark, Tap
 from rprbt_cli.simulate.testbench import Testbench
@@ -33,7 +33,8 @@ def recording_for(bench: Testbench) -> Recording:
     for interest, names, scales in groups:
         for vector in (vector for name in names for vector in _recordable(name)):
             recording[vector] = dict.fromkeys(scales, interest) | recording.get(vector, {})
-    if signals.all_named_by(SHOWING_CARDS) or (signals.all_named_by(SAVING) and not _shows_all(bench)):
+    shows = signals.measurements or cards or any(fields[0] in SHOWING_COMMANDS for fields in signals.statements)
+    if signals.all_named_by(SHOWING_CARDS) or (signals.all_named_by(SAVING) and not shows):
         recording["all"] = dict.fromkeys(SCALES, Interest.AMONG_ALL)
     return recording
 
@@ -48,10 +49,6 @@ def _recordable(signal: str) -> list[str]:
     if re.search(r"\$(?!\d)", signal):
         return []
     return list(vectors_in(signal)) if needs_whole_plots(signal) else [signal]
-
-
-def _shows_all(bench: Testbench) -> bool:
-    return any(Mark.WHOLE.command(tap.number) in tap.before for tap in bench.script_taps)
 
 
 def needs_whole_plots(signal: str) -> bool:

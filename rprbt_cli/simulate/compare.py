@@ -191,11 +191,9 @@ class _Excuses:
             return None
         if waveform.interest is Interest.AMONG_ALL and name.startswith("i("):
             return ONLY_SAVED
-        if waveform.scale != "time" or not self._measures:
-            return None
-        if self._runs_free:
+        if self._runs_free and waveform.scale == "time":
             return RUNS_FREE
-        return None if waveform.interest is Interest.SHOWN else ONLY_SAVED
+        return ONLY_SAVED if self._measures and waveform.interest is Interest.SAVED else None
 
 
 def _true_measurements(bench: Testbench, run: Run) -> dict[str, complex]:

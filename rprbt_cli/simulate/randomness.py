@@ -3,6 +3,7 @@
 A reduction may change the order of the draws, so one seed need not give two decks the same values.
 """
 
+import os
 import re
 from typing import NamedTuple
 
@@ -70,5 +71,5 @@ def _calls(deck: Deck) -> dict[str, str]:
             if definition := _DEFINITION.match(line):
                 defined.add(definition[1])
             for name in _CALL.findall(line):
-                calls.setdefault(name, f"{source.name}:{number}")
+                calls.setdefault(name, f"{os.path.normpath(source.name)}:{number}")
     return {name: where for name, where in calls.items() if name not in defined}

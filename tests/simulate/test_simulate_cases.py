@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from benches import CASES, measured, reduced
+from benches import CASES, measured, reduced, wire
 from commandline import PATIENCE
 
 from rprbt_cli.design.lumping.admittances import CHANNEL_SIEMENS, AdmittanceEstimator
@@ -29,7 +29,7 @@ def tuned(cli, deck):
     assert result.exit_code == 0, result.stderr
     report = json.loads(Path("r.json").read_text())
     assert report["tuned"], result.stderr
-    return report["simulation"] | {"stderr": result.stderr, "options": report["options"]}
+    return report["simulation"] | {"stderr": result.stderr}
 
 
 def names(simulation):
@@ -77,9 +77,9 @@ def test_a_raw_file_alone_is_tuned_on_its_top_level_nodes(cli, ngspice):
 
 def test_top_level_nodes_that_only_a_raw_file_shows_are_kept(cli, ngspice):
     text = Path("quoted_name.cir").read_text().replace('plot "q[0]" a', "write out.raw")
-    Path("tb.cir").write_text(text.replace("Vin a", "R1 source filter 1\nR2 filter a 1\nVin source"))
-    assert "v(filter)" in names(tuned(cli, "tb.cir"))
-    assert crossing(ngspice, "fast.cir", "filter") == pytest.approx(1.05e-9, rel=0.005, abs=0)
+    Path("tb.cir").write_text(text.replace("Vin a", wire("source", "a", sections=6) + "Vin source"))
+    assert {"v(w1)", "v(w2)", "v(w5)", "v(a)"} <= set(names(tuned(cli, "tb.cir")))
+    assert crossing(ngspice, "fast.cir", "w2") == pytest.approx(1.05e-9, rel=0.005, abs=0)
 
 
 def test_a_bus_bit_is_not_merged_into_an_xspice_card(cli, ngspice):

@@ -68,6 +68,7 @@ def failed(simulation):
         (["set filetype=ascii", "write out.raw v(in) - v(out)"], "v(in) - v(out)"),
         (['plot "out" vs in xlimit 0 1 title "a b" ylog'], "v(out)"),
         (["setplot new", "let tops = vector(2)", "let tops[1] = vecmax(tran1.v(out))", "write tops.raw"], "tops"),
+        (["write all.raw"], "v(out)"),
         (["fourier 0.5g v(out)"], "fundamental(v(out))"),
         (["if vecmax(v(out)) > 0.95", "echo Good", "else", "echo Bad", "end"], "echo good"),
         (["meas tran late when v(out)=0.9 from=3n"], "late"),
@@ -141,12 +142,16 @@ def test_what_cannot_be_compared_is_listed(cli):
 
 
 def test_a_waveform_that_is_only_saved_warns_until_a_limit_names_it(cli):
-    for lines in [TRAN, HOLDS, "write all.raw"], [".save v(in) v(out)", TRAN, HOLDS]:
-        result, simulation = against(cli, "1.2k", lines)
-        errors = {entry["name"]: entry["error"] for entry in simulation["advisory"]}
-        assert errors["v(out)"] == pytest.approx(math.log(1.2) / math.e, rel=2e-2)
-        assert result.exit_code == 0 and "of its swing" in result.stderr and "only saved" in result.stderr
-        assert against(cli, "1.2k", lines, "--within", "v(out)=1%")[0].exit_code == 1
+    lines = [".save v(in) v(out)", TRAN, HOLDS]
+    result, simulation = against(cli, "1.2k", lines)
+    errors = {entry["name"]: entry["error"] for entry in simulation["advisory"]}
+    assert errors["v(out)"] == pytest.approx(math.log(1.2) / math.e, rel=2e-2)
+    assert result.exit_code == 0 and "of its swing; it is only saved" in result.stderr
+    assert against(cli, "1.2k", lines, "--within", "v(out)=1%")[0].exit_code == 1
+
+
+def test_a_deck_that_only_saves_all_is_compared_at_its_nodes(cli):
+    assert failed(against(cli, "1.2k", [".save all", ".tran 5p 5n"])[1]) == {"v(out)"}
 
 
 def test_a_node_that_a_raw_file_has_lost_fails_or_is_listed(cli):
