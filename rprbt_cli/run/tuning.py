@@ -7,6 +7,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from rprbt_cli.design.apply_edits import apply_edits
+from rprbt_cli.design.edits import Edits
+from rprbt_cli.design.files import Files
 from rprbt_cli.errors import InputError, NotPassive
 from rprbt_cli.formats.read import Netlist
 from rprbt_cli.formats.spice.syntax.commands import verbatim_text
@@ -51,7 +54,7 @@ def tune(given: Mapping[str, Any], progress: Progress) -> Tuned:
     warnings = (*report.notices(comparison, bench.path), *_on_result(bench, given, winner, tried))
     seconds = _cpu_seconds() - start
     tuned = Tuned(bench.path, comparison, winner, tuple(tried), seconds, warnings, tuple(targets.values()))
-    _write(tuned, bench, targets)
+    _write(tuned, bench, netlist, targets)
     return tuned
 
 
@@ -212,6 +215,12 @@ def _deck_text(result: Result, output: str) -> str:
     return verbatim_text(result.design.text_for(output))
 
 
+def _original_text(netlist: Netlist, output: str) -> str:
+    """Return the deck as it is, with paths that work at the path `output`."""
+    text = apply_edits(netlist.deck, Files.of(netlist.deck), Edits(), header=())
+    return verbatim_text(text.inline(os.path.dirname(os.path.abspath(output))))
+
+
 def _on_result(
     bench: Testbench, given: Mapping[str, Any], winner: TriedReduction | None, tried: Sequence[TriedReduction]
 ) -> Iterator[Notice]:
@@ -232,10 +241,10 @@ def _on_result(
     yield from advice.on_startup_file(bench.path, [given["output"]])
 
 
-def _write(tuned: Tuned, bench: Testbench, targets: Mapping[str, str]) -> None:
+def _write(tuned: Tuned, bench: Testbench, netlist: Netlist, targets: Mapping[str, str]) -> None:
     """Write the tuned deck and the records, all together or not at all."""
     output = targets["output"]
-    text = _deck_text(tuned.winner.result, output) if tuned.winner else bench.text_at(output)
+    text = _deck_text(tuned.winner.result, output) if tuned.winner else _original_text(netlist, output)
     title, _, body = text.partition("\n")
     contents = {output: os.fsencode("\n".join([title, *(f"* {line}" for line in tuned.header()), body]))}
     heading = title_for(output, bench.path) if tuned.winner else f"{os.path.basename(bench.path)}, left as it was"

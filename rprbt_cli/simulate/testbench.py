@@ -11,7 +11,6 @@ from rprbt_cli.errors import InputError
 from rprbt_cli.formats.spice.deck import Deck
 from rprbt_cli.formats.spice.syntax.cards import Card, fold
 from rprbt_cli.formats.spice.syntax.commands import read_commands, read_verbatim
-from rprbt_cli.formats.spice.syntax.includes import with_file_name
 from rprbt_cli.formats.spice.syntax.scripts import Script, command_file, control_block
 from rprbt_cli.formats.spice.syntax.startup import Startup, startup_file_in, users_startup_file
 from rprbt_cli.simulate.randomness import Randomness, find_randomness
@@ -41,7 +40,7 @@ class Testbench:
     @cached_property
     def deck(self) -> Deck:
         """Its directives, scripts and includes. The circuit is left to ngspice, so it need not be one that we read."""
-        deck = read_commands(self.path, self.text)
+        deck = read_commands(self.path, self.text, self.startup)
         return replace(deck, scripts=(*deck.scripts, *_command_files(deck)))
 
     @cached_property
@@ -104,17 +103,6 @@ class Testbench:
     @cached_property
     def _commands(self) -> set[str]:
         return {fold(statement.name) for script in self.deck.scripts for statement in script.statements}
-
-    def text_at(self, path: str) -> str:
-        """Return the text with includes that work from the folder of `path`."""
-        folder = os.path.realpath(os.path.dirname(path))
-        lines = list(self.deck.source.lines)
-        for card, name, _, file in self.deck.includes:
-            works_anywhere = name.startswith(("/", "~", "$"))
-            if file and card.position <= len(lines) and not works_anywhere:
-                moved = os.path.relpath(os.path.realpath(file.path), folder)
-                lines[card.line - 1] = with_file_name(lines[card.line - 1], moved)
-        return "\n".join(lines)
 
 
 def _command_files(deck: Deck) -> list[Script]:

@@ -197,7 +197,8 @@ def test_tiles_with_a_disputed_value_stay_calls(cli, ngspice, tile):
 def test_the_mode_for_hspice_settles_m_within_m(cli, ngspice, options):
     write({".spiceinit": "set ngbehavior=hsa\n"})
     report, after = reduce_and_run(cli, ngspice, chain("R2 m b 50 m=2", "m=3"), *options)
-    assert after["v(n12)"] == approx(0.625) and not cards("out.cir", "X") and not report["warnings"]
+    assert after["v(n12)"] == approx(0.625) and not cards("out.cir", "X")
+    assert all("--subckt seg" in warning for warning in report["warnings"])
 
 
 def test_coupled_inductors_under_a_call_with_m_stay(cli, ngspice):

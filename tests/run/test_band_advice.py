@@ -12,12 +12,13 @@ from commandline import ROOT, line
 @pytest.mark.parametrize(
     "source, analysis, options, words",
     [
-        ("ac 1", ".ac dec 5 1k 40g", [], "in.sp:30: the deck reaches 40 GHz"),
-        ("ac 1", ".control\nac lin 5 1k 40g\n.endc", [], "in.sp:31: the deck reaches 40 GHz"),
+        ("ac 1", ".ac dec 5 1k 40g", ["--fmax", "10g"], "in.sp:30: the deck reaches 40 GHz"),
+        ("ac 1", ".control\nac lin 5 1k 40g\n.endc", ["--fmax", "10g"], "in.sp:31: the deck reaches 40 GHz"),
         ("pulse(0 1 0 {fast} 1n 1n 5n)", ".param fast=5p\n.tran 1p 1n", [], "--rise-time 5e-12"),
         ("pulse(0 1)", ".tran 2p 1n", [], "--rise-time 2e-12"),
         ("pwl 0 0 1n 0 1.004n 1", ".tran 1p 2n", [], "--rise-time 4e-12"),
-        ("sin(0 1 25g)", ".tran 1p 1n", [], "25 GHz"),
+        ("sin(0 1 25g)", ".tran 1p 1n", ["--fmax", "10g"], "25 GHz"),
+        ("sin(0 1 25g)", ".tran 1p 1n", [], None),
         ("pwl(0 0 1u 1)", ".tran 1u 1", ["--fmin", "1k"], "goes down to 1 Hz"),
         ("pulse(0 1 0 5p 5p)", ".tran 1p 1n", ["--rise-time", "5ps"], None),
         ("pulse(0 1 0 100p 100p)", ".tran 1p 1\n.ac dec 5 1m 10g", [], None),

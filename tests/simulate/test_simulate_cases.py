@@ -93,8 +93,22 @@ def test_the_startup_file_of_a_design_kit_is_used(cli, monkeypatch, folder, volt
     kit = Path(folder, "Pdk")
     for name in "PDK_ROOT", "SPICE_USERINIT_DIR":
         monkeypatch.setenv(name, str(kit.resolve() if whole_path else kit))
-    [entry] = tuned(cli, f"{folder}/tb.cir")["results"]
+    simulation = tuned(cli, f"{folder}/tb.cir")
+    [entry] = simulation["results"]
+    assert not simulation["not_compared"]
     assert (entry["original"], entry["reduced"]) == pytest.approx((volts, volts), rel=0.012)
+
+
+def test_an_original_that_is_written_back_runs_although_its_library_has_a_blank_in_its_path(cli, ngspice):
+    Path("my kit").mkdir()
+    Path("my kit/c.lib").write_text(".lib tt\nR2 b 0 3k\n.endl\n")
+    script = ".control\nop\nprint v(b)\n.endc\n"
+    Path("my kit/tb.cir").write_text(f"* divider\nV1 a 0 1\nR1 a b 1k\n.lib c.lib tt\n{script}.end\n")
+
+    result = cli("tune", "my kit/tb.cir", "-o", "fast.cir")
+
+    assert "the original is written" in result.stderr
+    assert measured(ngspice, "fast.cir")["v(b)"] == pytest.approx(0.75)
 
 
 def test_each_reset_draws_a_new_sample(cli, ngspice):

@@ -21,7 +21,8 @@ from rprbt_cli.formats.spice.syntax.builder import DeckBuilder
 from rprbt_cli.formats.spice.syntax.cards import Card, Joiner, fold
 from rprbt_cli.formats.spice.syntax.includes import INCLUDE_LINE, Include, find_files, unquoted
 from rprbt_cli.formats.spice.syntax.scripts import COMMAND_MARK, control_block, marked_command
-from rprbt_cli.formats.spice.syntax.startup import read_startup
+from rprbt_cli.formats.spice.syntax.startup import Startup, read_startup
+from rprbt_cli.formats.spice.syntax.title import is_directive
 from rprbt_cli.formats.text import GZIP_MAGIC
 
 INPUT_FOLDER = "$inputdir/"  # in a script, the folder of the deck
@@ -30,13 +31,14 @@ INPUT_FOLDER = "$inputdir/"  # in a script, the folder of the deck
 _COMMAND = re.compile(r"[ \t]*\.(?!model|param|func|subckt|ends)", re.IGNORECASE)
 
 
-def read_commands(path: str, text: str) -> Deck:
+def read_commands(path: str, text: str, startup: Startup | None = None) -> Deck:
     """Return the deck with this text, which stands or will stand at `path`, as ngspice reads it from its folder.
 
     It has includes (also by `source`), scripts and directives, the last all at its top level, and neither elements nor
     definitions. Each file is read once, and its positions follow those of the files that were found before it.
+    Without a `startup` file, it takes the one that ngspice would.
     """
-    return _CommandReader(SourceFile.of_text(path, text)).read()
+    return _CommandReader(SourceFile.of_text(path, text), startup or read_startup(path)).read()
 
 
 def read_verbatim(path: str) -> str:
@@ -53,16 +55,16 @@ def verbatim_text(content: bytes) -> str:
     return os.fsdecode(content).replace("\r\n", "\n")
 
 
-def find_as_ngspice(name: str, deck: str, parent: str) -> str | None:
+def find_as_ngspice(name: str, deck: str, parent: str, sourcepath: Sequence[str] = ()) -> str | None:
     """Return the file that a name in the file `parent` means, when ngspice runs in the folder of `deck`."""
-    paths = find_files(name.replace(INPUT_FOLDER, "./"), beside=(deck, parent))
+    paths = find_files(name.replace(INPUT_FOLDER, "./"), beside=(deck, parent), folders=sourcepath)
     return paths[0] if paths else None
 
 
 class _CommandReader:
-    def __init__(self, top: SourceFile) -> None:
+    def __init__(self, top: SourceFile, startup: Startup) -> None:
         self._top = top
-        self._builder = DeckBuilder(Dialect("ngspice"), read_startup(top.path))
+        self._builder = DeckBuilder(Dialect("ngspice"), startup)
         self._waiting = deque([top])
         self._found: dict[tuple[str, str], SourceFile] = {}  # by real folder and name
         self._shift = 0  # line n of the file in hand has the position n + `_shift`
@@ -85,7 +87,7 @@ class _CommandReader:
             elif line.startswith(COMMAND_MARK):
                 position = number + self._shift
                 self._builder.add_script(marked_command(line, source.name, number, position), position)
-            elif _COMMAND.match(line):
+            elif _COMMAND.match(line) and not self._is_title(source, number):
                 self._note_include(source, number)
                 card = self._card_from(source, number)
                 self._builder.scope.add_directive(card)
@@ -93,6 +95,9 @@ class _CommandReader:
                     script = control_block(card, enumerate(source.lines[card.last_line :], card.last_line + 1))
                     self._builder.add_script(script, card.position)
                     script_end = script.last_line
+
+    def _is_title(self, source: SourceFile, number: int) -> bool:
+        return source is self._top and number == 1 and not is_directive(source.lines[0])
 
     def _card_from(self, source: SourceFile, first_line: int) -> Card:
         """Return the card that starts on this line."""
@@ -113,7 +118,7 @@ class _CommandReader:
         rest = line[match.end() :].split()
         card = Card((match[1].strip(), match[2], *rest), source.name, number, number, number + self._shift)
         name = unquoted(match[2])
-        path = find_as_ngspice(name, self._top.path, source.path)
+        path = find_as_ngspice(name, self._top.path, source.path, self._builder.startup.sourcepath)
         self._builder.add_include(Include(card, name, _section(card.kind, rest), self._source(path) if path else None))
 
     def _source(self, path: str) -> SourceFile:
