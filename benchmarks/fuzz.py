@@ -123,10 +123,11 @@ def write_input(pool: list[Sample], blocks: list[bytes], draw: Random) -> tuple[
 
 
 def table_commands(name: str, draw: Random) -> list[list[str]]:
-    """Return a `check` of a Touchstone file, which no other command reads."""
-    shutil.copy(draw.choice(TWO_PORTS), "original.sp")
+    """Return a `check` of a Touchstone file, which no other command reads. It may be either side, or both."""
+    shutil.copy(draw.choice(TWO_PORTS), "circuit.sp")
     records = draw.choice([[], ["--report", "report.json", "--junit", "junit.xml"]])
-    return [["check", "original.sp", name, *draw.choice(REQUIREMENTS[:5]), *records, "--threads", "1"]]
+    sides = draw.choice([["circuit.sp", name], [name, "circuit.sp"], [name, name]])
+    return [["check", *sides, *draw.choice(REQUIREMENTS), *records, "--threads", "1"]]
 
 
 def netlist_commands(format: str, sample: Sample, name: str, draw: Random) -> list[list[str]]:
