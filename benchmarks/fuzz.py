@@ -70,6 +70,7 @@ class Commands:
                 continue
             try:
                 code, output = self._run(command)
+                is_wrong = reads_output and code == 1 and not self._fails_against_itself(command)
             except Hang:
                 return Fault(f"hang in {command[0]}", command, traceback.format_exc())
             self.ends[f"{command[0]} {code}"] += 1
@@ -78,10 +79,16 @@ class Commands:
                 return Fault(f"exit 70 at {_last_place(output)}", command, output)
             if "error: out of memory" in output:
                 return Fault(f"out of memory in {command[0]}", command, output)
-            if reads_output and code == 1:
+            if is_wrong:
                 failed = re.findall(r"(?m)^(\w+) +failed", output)
                 return Fault(f"the written model fails on {', '.join(failed)}", command, output)
         return None
+
+    def _fails_against_itself(self, check: list[str]) -> bool:
+        """Tell whether the original of a `check` is at fault, as one with active controlled sources is."""
+        _, original, _, *flags = check
+        code, _ = self._run(["check", original, original, *flags])
+        return code == 1
 
     def _run(self, command: list[str]) -> tuple[int, str]:
         signal.setitimer(signal.ITIMER_PROF, self.limit)
