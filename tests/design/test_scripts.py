@@ -141,6 +141,8 @@ def test_the_cards_that_alterparam_reaches_are_counted_with_its_line(cli):
         (["post"], {"post": "*ng_script\nprint v(n17)\n"}),
         ([".include post.cmd"], {"post.cmd": "print v(n17)\n"}),
         (["print op1.n17"], {}),
+        (['echo "tap = $&n17"'], {}),
+        (["let tap = $&n17*1", "print tap"], {}),
         (["set old = $curplot", "print {$old}.n17"], {}),
     ],
 )
@@ -154,6 +156,24 @@ def test_a_node_stays_wherever_a_script_names_it(cli, ngspice, script, files):
     assert report["warnings"] == []
     assert len(cards("out.cir")) < 20
     assert values(ngspice, "out.cir") == approx([divided(17)], rel=1e-4)
+
+
+def test_a_constant_of_the_deck_spells_a_name(cli, ngspice):
+    write_deck("op", "print v(n$&tap)", after=".csparam tap=17\n")
+
+    reduced(cli, "tb.cir", "-o", "out.cir")
+
+    assert len(cards("out.cir")) < 10
+    assert values(ngspice, "out.cir") == approx([divided(17)], rel=1e-4)
+
+
+def test_a_resistor_stays_for_one_part_of_its_noise(cli, ngspice):
+    write_deck("noise v(n40) v1 dec 2 1k 1meg 1", "print inoise_total_r12_thermal")
+
+    reduced(cli, "tb.cir", "-o", "out.cir")
+
+    assert len(cards("out.cir", "R")) < 10
+    assert values(ngspice, "out.cir") == approx([(4 * 1.380649e-23 * 300.15 * 10 * 999e3) ** 0.5], rel=1e-3)
 
 
 def test_commands_count_after_the_end_card_and_in_marked_lines_of_includes(cli):
@@ -202,6 +222,8 @@ def test_no_output_overwrites_a_sourced_script(cli):
         ("print all", "shows the whole circuit"),
         ("write out.raw", "shows the whole circuit"),
         ("wrdata out.txt allv", "shows the whole circuit"),
+        ("diff op1 op2", "shows the whole circuit"),
+        ("pz n0 0 n40 0 vol pol", "other poles and zeros"),
         ("show r", "shows the whole circuit"),
         ("source nowhere.cmd", "cannot find the script 'nowhere.cmd'"),
         ("frobnicate r7", "the command frobnicate is not understood"),

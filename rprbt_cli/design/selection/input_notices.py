@@ -17,12 +17,15 @@ from rprbt_cli.support.wording import count, listed, shown
 
 
 def notices_on_input(uses: Uses, blocks: Sequence[Block]) -> Iterator[Notice]:
-    """Warn of `.sens`, missing files, unknown commands, open pins, floating nodes and undefined models."""
+    """Warn of `.sens`, `.pz`, missing files, unknown commands, open pins, floating nodes and undefined models."""
     deck = uses.deck
     sensitivities = uses.analyses.of("sens")
     if sensitivities:
         message = "a sensitivity analysis lists the cards that are written, not those that they replace"
         yield Notice(message, sensitivities[0].where)
+    for card in uses.analyses.of("pz")[:1]:
+        message = "a reduced circuit has fewer and other poles and zeros, though its response in the band is the same"
+        yield Notice(message, card.where)
     for missing in deck.missing:
         cause = str(missing).removeprefix(f"{missing.where}: ").removesuffix("; check its path")
         yield Notice(f"{cause}; the line is kept, and any node that only this file names needs --keep", missing.where)

@@ -17,7 +17,7 @@ _WILDCARD_PROBE = re.compile(r"\b[a-z]{1,4}\(\s*([^\s(),]*[*?][^\s(),]*)\s*\)")
 _PROBE = re.compile(r"(?<![a-z_])[vi](?:db|[mpri])?\(([^()]*)\)")
 _LETTER = re.compile(r"[a-z]")
 _UNKNOWN_NUMBERS = re.compile(f"{ANY_NUMBER}+")
-_NOISE_OF_CARD = re.compile(r"^[io]noise(?:_total)?[._](.+)")
+_NOISE_OF_CARD = re.compile(r"[io]noise(?:_total)?[._]([^-+*/^\[]+)")
 _INSTANCE_PATH = re.compile(r"(?:[a-z][.:/])?x[^.:/]*[.:/]")
 
 
@@ -110,7 +110,14 @@ def _names_in_word(word: str) -> set[str]:
     """Return each name that a word may stand for: r1 in @r1[i], v1 in v1#branch, a and b in a*b, and the word."""
     bare = word.lstrip("@[~").partition("#branch")[0]
     spellings = {word, bare, bare.removesuffix("]"), bare.rpartition("[")[0]}
-    return spellings.union(_OPERAND.findall(word), _NOISE_OF_CARD.findall(word))
+    return spellings.union(_OPERAND.findall(word), _cards_behind_noise(word))
+
+
+def _cards_behind_noise(word: str) -> Iterator[str]:
+    """Yield the cards whose noise a vector may be: r12_thermal and r12 for onoise_r12_thermal."""
+    for name in _NOISE_OF_CARD.findall(word):
+        yield name
+        yield from (name[: separator.start()] for separator in re.finditer("[._]", name))
 
 
 def _path_endings(path: str) -> Iterator[str]:

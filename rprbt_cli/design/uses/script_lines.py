@@ -21,7 +21,7 @@ _AFTER_NAMES = ("xlimit", "ylimit", "xlabel", "ylabel", "title")
 _NUMBERS_FIRST = {"fourier": 1, "spec": 3, "meas": 3}  # how many arguments come before the first that can be a name
 _EVERYTHING = re.compile(r"(?:\w+\.)?(?:all[vi]?|[vi]\(\*\))")
 _LISTS_BY_DEFAULT = ("write", "show", "display", "edisplay")  # without a name, these take all
-_LISTS_ALWAYS = ("listing", "wrnodev", "dump", "mdump", "mrdump", "inventory")
+_LISTS_ALWAYS = ("diff", "listing", "wrnodev", "dump", "mdump", "mrdump", "inventory")
 
 
 def may_alter(line: Card) -> bool:

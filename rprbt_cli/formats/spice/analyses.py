@@ -1,5 +1,6 @@
 """What a deck asks its simulator to do, by directives and in scripts."""
 
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,6 +14,7 @@ from rprbt_cli.formats.spice.varied import VariedParameters
 
 ANALYSES = ("op", "dc", "ac", "tran", "noise", "tf", "pz", "sens", "disto", "sp", "pss", "hb")
 OUTPUTS = ("print", "plot", "probe", "save", "meas", "measure", "four", "fourier", "fft", "graph", "wrdata", "write")
+_SUBSTITUTED_VECTOR = re.compile(r'\$&((?:(?!\$&)[^\s"])+)')
 _ABBREVIATIONS = {"tr": "tran"}
 
 
@@ -44,7 +46,7 @@ class Analyses:
 
     def __init__(self, deck: Deck) -> None:
         self._deck = deck
-        self.scripts = _spelled_out(_script_lines_by_scope(deck))
+        self.scripts = _spelled_out(deck, _script_lines_by_scope(deck))
         cards = [card for scope, script in self.scripts.items() for card in (*scope.directives, *script)]
         self.commands = tuple(_command(card) for card in cards if _bare_name(card) not in ("model", "param"))
         notes = Notes(deck.dialect)
@@ -88,15 +90,26 @@ def _script_lines_by_scope(deck: Deck) -> dict[Scope, list[Card]]:
     return found
 
 
-def _spelled_out(scripts: Mapping[Scope, list[Card]]) -> Mapping[Scope, tuple[Card, ...]]:
+def _spelled_out(deck: Deck, scripts: Mapping[Scope, list[Card]]) -> Mapping[Scope, tuple[Card, ...]]:
     """Return the scripts with the values of their variables, which all scripts of a deck share."""
-    variables = Variables(line for lines in scripts.values() for line in lines)
-    return FrozenDict(
-        {
-            scope: tuple(card for line in lines for card in variables.spelled_out(line))
-            for scope, lines in scripts.items()
-        }
-    )
+    constants = [
+        replace(card, fields=("let", field))
+        for card in deck.top.directives
+        if card.kind == ".csparam"
+        for field in card.fields[1:]
+    ]
+    variables = Variables([*constants, *(line for lines in scripts.values() for line in lines)])
+    spelled = {}
+    for scope, lines in scripts.items():
+        with_vectors = (card for line in lines for card in (line, *_vectors_read_by(line)))
+        spelled[scope] = tuple(card for line in with_vectors for card in variables.spelled_out(line))
+    return FrozenDict(spelled)
+
+
+def _vectors_read_by(line: Card) -> list[Card]:
+    """Return a `let` that names the vectors in a line's `$&name`, which may be nodes."""
+    names = _SUBSTITUTED_VECTOR.findall(" ".join(line.fields))
+    return [replace(line, fields=("let", *names))] if names else []
 
 
 def _bare_name(card: Card) -> str:
